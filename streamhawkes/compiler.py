@@ -24,7 +24,11 @@ from numba.core.runtime import rtsys
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent
-_IMPORT = re.compile(rb"^from streamhawkes\.([\w.]+) import", re.MULTILINE)
+_IMPORT = re.compile(
+    r"^ *(?:from (\.*)((?<=\.)[\w.]*|streamhawkes[\w.]*) import (\([^)]*|.*)"
+    r"|import (streamhawkes[\w.]*))",
+    re.MULTILINE,
+)
 # forceinline is spelled out because a callee would otherwise inherit it from an inlined caller.
 _FLAGS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True, "forceinline": False}
 _entry_points: dict[tuple[Any, ...], Callable[..., Any]] = {}
@@ -96,18 +100,34 @@ def _cache_places() -> Iterator[Path]:
 
 @functools.cache
 def _source_digest(path: Path) -> str:
-    """A digest of a module and of all that it imports from this package.
+    """A digest of a module and of all that it imports from this package, however indirectly.
 
     numba watches only a function's own file, and would keep running an old copy of a callee
     that changed in another.
     """
-    source = path.read_bytes()
-    digest = hashlib.sha256(source)
-    for module in _IMPORT.findall(source):
-        imported = _PACKAGE.joinpath(*module.decode().split(".")).with_suffix(".py")
-        if imported.exists():
-            digest.update(_source_digest(imported).encode())
-    return digest.hexdigest()[:16]
+    reached, waiting = {path}, [path]
+    while waiting:
+        waiting += (new := _imported_by(waiting.pop()) - reached)
+        reached |= new
+    return hashlib.sha256(b"".join(map(_file_digest, sorted(reached)))).hexdigest()[:16]
+
+
+@functools.cache
+def _file_digest(path: Path) -> bytes:
+    return hashlib.sha256(path.read_bytes()).digest()
+
+
+@functools.cache
+def _imported_by(path: Path) -> frozenset[Path]:
+    """The package's files that `path` imports from. Parsing it would slow every start."""
+    places = []
+    for dots, module, names, plain in _IMPORT.findall(path.read_text(encoding="utf-8")):
+        root = path.parents[len(dots) - 1] if dots else _PACKAGE.parent
+        place = root.joinpath(*(module or plain).split("."))
+        places += [place, *(place / name for name in re.findall(r"\w+", names) if place.is_dir())]
+    # The package's own names load lazily, from where its stub says.
+    files = (place / f"__init__.py{'i' * (place == _PACKAGE)}" for place in places)
+    return frozenset(filter(Path.is_file, (*files, *(p.with_suffix(".py") for p in places))))
 
 
 class _Locator(caching._CacheLocator):

@@ -53,6 +53,26 @@ def test_code_is_cached_until_a_callee_changes_or_the_cache_is_damaged(run, tmp_
     assert [run(), run()] == [(15, 1), (15, 0)]
 
 
+@pytest.mark.parametrize(
+    "imports",
+    [
+        "from streamhawkes.room import factor",
+        "from .room import (\n    factor,\n)",
+        "from streamhawkes.room import inner\nfactor = inner.factor",
+        "import streamhawkes.room.inner as inner\nfactor = inner.factor",
+    ],
+)
+def test_a_change_is_seen_however_the_callee_is_imported(run, tmp_path, imports):
+    room = tmp_path / "streamhawkes" / "room"
+    room.mkdir()
+    (room / "__init__.py").write_text("from streamhawkes.room.inner import factor\n")
+    caller = CALLER.replace("from streamhawkes.callee import factor", imports)
+    (room.parent / "caller.py").write_text(caller)
+    for factor in (2, 5):
+        (room / "inner.py").write_text(CALLEE.format(factor))
+        assert run() == (3 * factor, 1)
+
+
 def test_nowhere_to_write(run, tmp_path):
     blocked = str(tmp_path / "streamhawkes" / "caller.py" / "below-a-file")
     assert run(NUMBA_CACHE_DIR=blocked) == (6, 1)

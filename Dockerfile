@@ -17,7 +17,7 @@ WORKDIR /state
 
 # Compiled code is specific to the processor. The cache stays writable, so that a container on
 # another kind compiles once and not at every restart.
-RUN python -c "from streamhawkes.live.warm_up import warm_up; warm_up()"
+RUN python -c "from streamhawkes.live.refit.warm_up import warm_up; warm_up()"
 
 VOLUME /state
 EXPOSE 9108

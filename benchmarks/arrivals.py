@@ -17,7 +17,7 @@ from streamhawkes.arrays import Floats
 from streamhawkes.engine.config import Config
 from streamhawkes.engine.core import Engine
 from streamhawkes.feeds.source import open_ticks
-from streamhawkes.risk.comparison import standard_error
+from streamhawkes.risk.evaluation.comparison import standard_error
 
 LAGS = 1000  # gains stay correlated over long runs of events
 

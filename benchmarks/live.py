@@ -19,8 +19,8 @@ from typing import Any
 import numpy as np
 from pydantic_core import to_json
 
-from streamhawkes.live.journal import journal_end
-from streamhawkes.live.snapshots import snapshot_files
+from streamhawkes.live.store.journal import journal_end
+from streamhawkes.live.store.snapshots import snapshot_files
 from tests.servers import MOSQUITTO, Broker, wait_until
 from tests.serving import START, Desk, Serve, make_ticks
 

@@ -17,8 +17,8 @@ from streamhawkes.engine.config import Config
 from streamhawkes.engine.core import Engine
 from streamhawkes.engine.plan import Schedule
 from streamhawkes.feeds.source import open_ticks
-from streamhawkes.risk.coverage import kupiec_test
-from streamhawkes.risk.losses import fz0_loss, pinball_loss
+from streamhawkes.risk.evaluation.coverage import kupiec_test
+from streamhawkes.risk.evaluation.losses import fz0_loss, pinball_loss
 
 LEVELS = (0.95, 0.975, 0.99)
 WINDOW, REFIT_EVERY, INTRADAY_WARMUP = 2000, 250, 60

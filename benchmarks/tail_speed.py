@@ -11,7 +11,7 @@ from benchmarks.timing import best_times
 from streamhawkes.arrays import Record, Records
 from streamhawkes.feeds.source import open_ticks
 from streamhawkes.risk.bars import BAR
-from streamhawkes.risk.tail import close_bar, fit_tail, preview
+from streamhawkes.risk.tail.interface import close_bar, fit_tail, preview
 
 LEVELS = (0.95, 0.99)
 REPEATS = 15

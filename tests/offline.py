@@ -6,13 +6,13 @@ from collections import Counter
 from streamhawkes.engine.config import Config
 from streamhawkes.engine.core import Engine
 from streamhawkes.engine.ticks import Tick
-from streamhawkes.feeds.messages import encode_batch, encode_forecast
-from streamhawkes.live.journal import Entry, Kind
-from streamhawkes.live.outcomes import Outcomes
-from streamhawkes.live.processor import Processor
-from streamhawkes.live.rules import Rules
-from streamhawkes.process.baselines import Weibull
-from streamhawkes.process.kernels import Exponential
+from streamhawkes.feeds.messages.payloads import encode_batch, encode_forecast
+from streamhawkes.live.pipeline.outcomes import Outcomes
+from streamhawkes.live.pipeline.processor import Processor
+from streamhawkes.live.pipeline.rules import Rules
+from streamhawkes.live.store.journal import Entry, Kind
+from streamhawkes.process.components.baselines import Weibull
+from streamhawkes.process.components.kernels import Exponential
 from streamhawkes.process.model import Model
 
 SECOND = 10**9

@@ -16,7 +16,7 @@ from pathlib import Path
 import paho.mqtt.client as mqtt
 import pytest
 
-from streamhawkes.live.embedded import LOOPBACK, free_port
+from streamhawkes.live.mqtt.embedded import LOOPBACK, free_port
 
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ.get('PATH', '')}:/usr/sbin")
 
@@ -28,7 +28,7 @@ needs_prometheus = pytest.mark.skipif(
 
 _EMBEDDED = """
 import asyncio, sys
-from streamhawkes.live.embedded import embedded_broker
+from streamhawkes.live.mqtt.embedded import embedded_broker
 async def main():
     async with embedded_broker(int(sys.argv[1])):
         await asyncio.Event().wait()

@@ -17,12 +17,12 @@ import paho.mqtt.client as mqtt
 from prometheus_client.parser import text_string_to_metric_families
 
 from streamhawkes.engine.config import Config
-from streamhawkes.feeds.messages import encode_batch
-from streamhawkes.live.embedded import LOOPBACK, free_port
-from streamhawkes.live.history import JournalReplay
+from streamhawkes.feeds.messages.payloads import encode_batch
+from streamhawkes.live.mqtt.embedded import LOOPBACK, free_port
+from streamhawkes.live.mqtt.topics import topic_for
 from streamhawkes.live.service import Service
 from streamhawkes.live.settings import ServeSettings
-from streamhawkes.live.topics import topic_for
+from streamhawkes.live.store.history import JournalReplay
 from tests.servers import Listener, http_get, wait_until
 
 START = 1_700_000_000 * 10**9

@@ -8,8 +8,8 @@ from scipy import stats
 import streamhawkes as sh
 from benchmarks.reproduce._context import Context, print_table
 from streamhawkes.arrays import Floats
-from streamhawkes.estimation.criticality import criticality_test
-from streamhawkes.process.critical import Critical, NoImmigration
+from streamhawkes.estimation.inference.criticality import criticality_test
+from streamhawkes.process.components.critical import Critical, NoImmigration
 
 _KERNEL = Critical([0.6, 0.4], [0.02, 5.0])
 _FIT_EVENTS, _TEST_EVENTS, _TEST_PATHS = 3000, 500, 39

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from benchmarks.reproduce._context import Context, print_table
 from streamhawkes.estimation.regression.comparison import ExcitationComparison, compare_excitations
-from streamhawkes.feeds.paths import read_paths
+from streamhawkes.feeds.research.paths import read_paths
 
 MINUS_LOG_LIKELIHOODS = {"none": 732.43, "constant": 713.08, "exponential": 710.33}
 # Of the intercept, pyridoxine, thiotepa, number and size.

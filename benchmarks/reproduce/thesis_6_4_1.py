@@ -3,7 +3,7 @@
 import streamhawkes as sh
 from benchmarks.reproduce._context import Context
 from benchmarks.reproduce._monte_carlo import Scenario, study
-from streamhawkes.process.marks import MarkovPareto
+from streamhawkes.process.components.marks import MarkovPareto
 
 _STATISTICS = ("mean", "spread", "std error")
 _PARAMETERS = ("shape", "scale", "mean", "branching", "xi", "a", "b", "delta")

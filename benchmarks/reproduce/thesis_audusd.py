@@ -9,7 +9,7 @@ import polars as pl
 import streamhawkes as sh
 from benchmarks.reproduce._context import Context, print_table
 from streamhawkes.arrays import Floats
-from streamhawkes.estimation.diagnostics import check_residuals
+from streamhawkes.estimation.inference.diagnostics import check_residuals
 
 _HOUR = 3600.0
 _PUBLISHED = {

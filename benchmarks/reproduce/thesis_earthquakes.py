@@ -8,10 +8,10 @@ import polars as pl
 import streamhawkes as sh
 from benchmarks.reproduce._context import Context, print_table
 from streamhawkes.arrays import Floats
-from streamhawkes.estimation.diagnostics import burstiness, check_residuals
+from streamhawkes.estimation.inference.diagnostics import burstiness, check_residuals
+from streamhawkes.estimation.inference.uncertainty import forecast_counts_with_uncertainty
 from streamhawkes.estimation.result import FitResult
-from streamhawkes.estimation.uncertainty import forecast_counts_with_uncertainty
-from streamhawkes.process.counts import CountForecast
+from streamhawkes.process.prediction.counts import CountForecast
 
 END = 35_064.0
 TO_MID_2016 = 12_965.0

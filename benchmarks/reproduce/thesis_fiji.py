@@ -5,7 +5,7 @@ import numpy as np
 import streamhawkes as sh
 from benchmarks.reproduce._context import Context, print_table
 from streamhawkes.arrays import Floats, Integers
-from streamhawkes.estimation.diagnostics import check_residuals
+from streamhawkes.estimation.inference.diagnostics import check_residuals
 
 END = 9130.999988425925
 NAMES = ("Fiji", "Vanuatu")

@@ -17,8 +17,8 @@ from benchmarks.reproduce._context import Context, print_table
 from benchmarks.reproduce._monte_carlo import Scenario, study
 from benchmarks.reproduce.thesis_earthquakes import END, TO_MID_2016
 from streamhawkes.arrays import Floats
-from streamhawkes.process.history import past_of
-from streamhawkes.process.simulation import cascade
+from streamhawkes.process.simulation.history import past_of
+from streamhawkes.process.simulation.paths import cascade
 
 
 class SlippedWeibull(sh.Weibull):

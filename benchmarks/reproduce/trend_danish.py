@@ -6,9 +6,9 @@ from scipy.stats import chisquare
 import streamhawkes as sh
 from benchmarks.reproduce._context import Context, print_table
 from streamhawkes.arrays import Floats
-from streamhawkes.estimation.parsimonious.fit import fit_nonparametric
+from streamhawkes.estimation.inference.uniformity import compensator, uniformity_test
+from streamhawkes.estimation.nonparametric.fit import fit_nonparametric
 from streamhawkes.estimation.result import FitResult
-from streamhawkes.estimation.uniformity import compensator, uniformity_test
 
 YEARS = 11.0
 # Each model's options, its published estimates with standard errors, and its published p-value.

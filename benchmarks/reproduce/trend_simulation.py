@@ -9,9 +9,9 @@ from scipy.integrate import cumulative_trapezoid, trapezoid
 import streamhawkes as sh
 from benchmarks.reproduce._context import Context, print_table
 from streamhawkes.arrays import Floats
-from streamhawkes.estimation.parsimonious.fit import fit_nonparametric
-from streamhawkes.estimation.parsimonious.razor import Excitations, flattest_baseline
-from streamhawkes.process.trends import Piecewise
+from streamhawkes.estimation.nonparametric.fit import fit_nonparametric
+from streamhawkes.estimation.nonparametric.flattest import Excitations, flattest_baseline
+from streamhawkes.process.components.trends import Piecewise
 
 # The paper prints cos(8t²), but its figures are those of cos(2πt²).
 PRINTED, USED = 8.0, 2 * np.pi

@@ -6,15 +6,15 @@ import polars as pl
 import streamhawkes as sh
 from benchmarks.speed.measure import WEEK_MODEL, figure, require, target, week
 from benchmarks.timing import best_times
-from streamhawkes.compiler import kernel
 from streamhawkes.engine.ticks import NANOSECONDS, TickBatch
-from streamhawkes.process.building import DEFAULT_ACCURACY
-from streamhawkes.process.filter import step
+from streamhawkes.jit.decorators import compiled
+from streamhawkes.process.filtering.building import DEFAULT_ACCURACY
+from streamhawkes.process.filtering.step import step
 
 FIXED = sh.Config(refit_every=0, risk_refit_every=0)
 
 
-@kernel
+@compiled
 def bare_step(filters, gap):
     """numba takes an array of records much faster than one record, so this is the fair floor."""
     return step(filters[0], gap, 1.0)

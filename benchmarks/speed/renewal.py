@@ -8,11 +8,11 @@ import numpy as np
 import streamhawkes as sh
 from benchmarks.speed.measure import WEEK_MODEL, figure, require, target, week
 from benchmarks.timing import best_times
-from streamhawkes.estimation.objective import ExponentialLikelihood
-from streamhawkes.process.building import DEFAULT_ACCURACY
-from streamhawkes.process.elementary import exp, log
-from streamhawkes.process.filter import step
-from streamhawkes.process.lanes import WIDTH, load, store
+from streamhawkes.estimation.mle.objective import ExponentialLikelihood
+from streamhawkes.jit.elementary import exp, log
+from streamhawkes.jit.lanes import WIDTH, load, store
+from streamhawkes.process.filtering.building import DEFAULT_ACCURACY
+from streamhawkes.process.filtering.step import step
 
 
 @numba.njit(error_model="numpy")

@@ -13,7 +13,7 @@ import streamhawkes
 from streamhawkes.cli.console import compile_notice, notice
 from streamhawkes.errors import StreamHawkesError
 
-# Each is a module of this package with a function `command`.
+# Each is a module of `commands` with a function `command`.
 COMMANDS = {
     "Stream": ("demo", "replay", "backtest", "serve", "publish", "move", "inspect"),
     "Research": ("fit", "check", "forecast", "simulate", "trend", "regress"),
@@ -44,7 +44,7 @@ def build_app(asked: str | None = None) -> Any:
     app.callback()(_root)
     for panel, names in COMMANDS.items():
         for name in (name for name in names if name == asked or not is_known):
-            module = import_module(f"streamhawkes.cli.{name}")
+            module = import_module(f"streamhawkes.cli.commands.{name}")
             app.command(name, rich_help_panel=panel)(module.command)
     group: Any = typer.main.get_command(app)
     for command in (group, *group.commands.values()):

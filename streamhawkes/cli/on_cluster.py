@@ -18,7 +18,7 @@ from streamhawkes.engine.starting import prepare
 from streamhawkes.engine.status import SymbolStatus
 from streamhawkes.errors import InputError
 from streamhawkes.feeds.reading import ReadOptions
-from streamhawkes.live.folder import is_state_dir
+from streamhawkes.live.store.folder import is_state_dir
 
 if TYPE_CHECKING:
     from streamhawkes.engine.backtest.result import Backtest

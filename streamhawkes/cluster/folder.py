@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from streamhawkes.errors import InputError, check_format_version
-from streamhawkes.feeds.atomic import atomic_path, write_atomically
+from streamhawkes.feeds.output.atomic import atomic_path, write_atomically
 
 FORMAT = "streamhawkes-run"
 FORMAT_VERSION = 1

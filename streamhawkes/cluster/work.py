@@ -19,9 +19,9 @@ from streamhawkes.engine.core import Engine
 from streamhawkes.engine.records import ForecastBatch
 from streamhawkes.engine.status import Adoption, SymbolStatus
 from streamhawkes.engine.ticks import Kind
-from streamhawkes.feeds.atomic import atomic_path
-from streamhawkes.feeds.frames import TIMESTAMP
-from streamhawkes.feeds.writers import open_writer
+from streamhawkes.feeds.output.atomic import atomic_path
+from streamhawkes.feeds.output.frames import TIMESTAMP
+from streamhawkes.feeds.output.writers import open_writer
 
 
 class Work(ABC):

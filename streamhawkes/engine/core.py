@@ -9,11 +9,17 @@ from typing import Any
 import numpy as np
 
 from streamhawkes.arrays import Floats, Integers
-from streamhawkes.compiler import entry_point
+from streamhawkes.engine.compiled.layout import NO_LOG, TICK, State, pack_tick
+from streamhawkes.engine.compiled.tick_loop import (
+    NEEDS_ATTENTION,
+    QUIET,
+    SEQ,
+    gather_ticks,
+    take_ticks,
+)
 from streamhawkes.engine.config import Config
 from streamhawkes.engine.history import Historian
 from streamhawkes.engine.intake import check_symbol, read_tick, refusal, time_bits
-from streamhawkes.engine.layout import NO_LOG, TICK, State, pack_tick
 from streamhawkes.engine.plan import SIDES, make_plan
 from streamhawkes.engine.records import (
     INTEGER_FIELDS,
@@ -28,15 +34,9 @@ from streamhawkes.engine.snapshot import read_snapshot, write_snapshot
 from streamhawkes.engine.starting import prepare, starting_model_for
 from streamhawkes.engine.status import History, SymbolStatus
 from streamhawkes.engine.stream import Stream
-from streamhawkes.engine.tick_loop import (
-    NEEDS_ATTENTION,
-    QUIET,
-    SEQ,
-    gather_ticks,
-    take_ticks,
-)
 from streamhawkes.engine.ticks import BUY, SELL, Kind, Tick, TickBatch, to_nanoseconds
 from streamhawkes.errors import InputError, ParameterError, TickError
+from streamhawkes.jit.decorators import entry_point
 
 _PLAIN_SIDES = {None: 0, "buy": BUY, "sell": SELL}
 _CHUNK = 8192  # ticks gathered at a time: they stay in the cache

@@ -5,8 +5,8 @@ from collections import defaultdict
 import numpy as np
 
 from streamhawkes.arrays import Records
+from streamhawkes.engine.compiled.layout import LOGGED_BAR, LOGGED_EVENT, Log
 from streamhawkes.engine.config import Config
-from streamhawkes.engine.layout import LOGGED_BAR, LOGGED_EVENT, Log
 from streamhawkes.engine.refits import RefitResult
 from streamhawkes.engine.status import Adoption, History
 from streamhawkes.engine.stream import Stream, branching_of

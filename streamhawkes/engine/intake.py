@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from streamhawkes.engine.tick_loop import BAD_PRICE, BAD_SIDE, BAD_TIME, LATE
+from streamhawkes.engine.compiled.tick_loop import BAD_PRICE, BAD_SIDE, BAD_TIME, LATE
 from streamhawkes.engine.ticks import BUY, MAX_SYMBOL_LENGTH, SELL, Kind, Tick, to_nanoseconds
 from streamhawkes.errors import TickError
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamhawkes.arrays import Record
-from streamhawkes.engine import layout
+from streamhawkes.engine.compiled import layout
 from streamhawkes.engine.config import Config
 from streamhawkes.engine.ticks import NANOSECONDS, Kind
 from streamhawkes.errors import TickError

@@ -7,13 +7,13 @@ from typing import Any, Literal
 import numpy as np
 
 from streamhawkes.arrays import Floats, Integers, Record, Records
-from streamhawkes.engine.clock import paced_gaps
+from streamhawkes.engine.compiled.clock import paced_gaps
 from streamhawkes.engine.plan import Family
 from streamhawkes.errors import FitError
-from streamhawkes.estimation.maximum_likelihood import QUICK, Estimate, estimate
-from streamhawkes.process.building import Accuracy
+from streamhawkes.estimation.mle.maximum_likelihood import QUICK, Estimate, estimate
+from streamhawkes.process.filtering.building import Accuracy
 from streamhawkes.process.saving import model_from_dict, model_to_dict
-from streamhawkes.risk.tail import fit_tail, tail_from_dict
+from streamhawkes.risk.tail.interface import fit_tail, tail_from_dict
 
 Part = Literal["arrivals", "tail"]
 Outcome = Literal["adopted", "worse", "failed"]
@@ -127,12 +127,12 @@ class ArrivalJob(RefitJob):
         search: dict[str, Any] = {"start": self.current, "cold": self.cold}
         search |= {"effort": QUICK, "accuracy": _FIT_ACCURACY}
         if self.types:
-            from streamhawkes.estimation.multi import estimate_multi
+            from streamhawkes.estimation.mle.multi import estimate_multi
 
             count = len(self.types)
             return estimate_multi(times, types, end, count, *family, names=self.types, **search)
         if self.family.kernel == "critical":
-            from streamhawkes.estimation.critical import estimate_critical
+            from streamhawkes.estimation.mle.critical import estimate_critical
 
             return estimate_critical(times, end, *family, **search)
         return estimate(times, end, *family, **search)
@@ -146,7 +146,7 @@ def _gain(new: float, old: float) -> float:
 
 
 def _learn_pace(day: Record) -> tuple[float, ...]:
-    from streamhawkes.estimation.time_of_day import daily_pace
+    from streamhawkes.estimation.preprocessing.time_of_day import daily_pace
 
     day["pace"] = daily_pace(day["counts"], day["exposure"])
     return tuple(day["pace"].tolist())

@@ -20,7 +20,7 @@ from streamhawkes.engine.status import Refits
 from streamhawkes.engine.stream import Stream
 from streamhawkes.errors import InputError, check_format_version
 from streamhawkes.process.saving import model_from_dict, model_to_dict
-from streamhawkes.risk.tail import tail_from_dict
+from streamhawkes.risk.tail.interface import tail_from_dict
 
 FORMAT = "streamhawkes-snapshot"
 FORMAT_VERSION = 1

@@ -6,9 +6,9 @@ from typing import Any
 from streamhawkes.engine.config import Config
 from streamhawkes.engine.plan import SIDES
 from streamhawkes.errors import ParameterError
-from streamhawkes.process.kernels import ExponentialSum
+from streamhawkes.process.components.kernels import ExponentialSum
+from streamhawkes.process.filtering.state import MAX_TERMS
 from streamhawkes.process.model import Model
-from streamhawkes.process.state import MAX_TERMS
 
 
 def prepare(config: Config, model: Any) -> tuple[Config, Any]:

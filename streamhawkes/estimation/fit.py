@@ -7,11 +7,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from streamhawkes.errors import ParameterError
-from streamhawkes.estimation.coordinates import BASELINES
-from streamhawkes.estimation.renewal import fit_renewal
+from streamhawkes.estimation.mle.renewal import fit_renewal
+from streamhawkes.estimation.optimize.coordinates import BASELINES
+from streamhawkes.estimation.preprocessing.ties import resolve_ties
 from streamhawkes.estimation.result import FitResult
-from streamhawkes.estimation.ties import resolve_ties
-from streamhawkes.process.kernels import ExponentialSum, Kernel
+from streamhawkes.process.components.kernels import ExponentialSum, Kernel
 from streamhawkes.process.model import Model
 from streamhawkes.process.sample import checked_times
 
@@ -81,4 +81,4 @@ def fit(
 
 def _estimator(family: str) -> Any:
     """Each family loads on first use, with its compiled code."""
-    return getattr(import_module(f"streamhawkes.estimation.{family}"), f"fit_{family}")
+    return getattr(import_module(f"streamhawkes.estimation.mle.{family}"), f"fit_{family}")

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from streamhawkes.errors import InputError, ParameterError
-from streamhawkes.feeds.atomic import write_atomically
+from streamhawkes.feeds.output.atomic import write_atomically
 from streamhawkes.process.saving import model_from_dict, model_to_dict
 
 

@@ -16,13 +16,13 @@ from streamhawkes.engine.ticks import NANOSECONDS, TickBatch, to_nanoseconds
 from streamhawkes.errors import StreamHawkesError
 from streamhawkes.feeds.samples import sample_path
 from streamhawkes.feeds.source import open_ticks
-from streamhawkes.live.embedded import embedded_broker
-from streamhawkes.live.playback import play
-from streamhawkes.live.publish_settings import PublishSettings
-from streamhawkes.live.publisher import Notify, Publisher
+from streamhawkes.live.mqtt.embedded import embedded_broker
+from streamhawkes.live.mqtt.topics import FORECASTS
+from streamhawkes.live.publish.playback import play
+from streamhawkes.live.publish.publisher import Notify, Publisher
+from streamhawkes.live.publish.settings import PublishSettings
 from streamhawkes.live.service import Service
 from streamhawkes.live.settings import ServeSettings
-from streamhawkes.live.topics import FORECASTS
 
 Record = dict[str, Any]
 

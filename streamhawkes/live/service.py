@@ -11,23 +11,23 @@ from streamhawkes import __version__
 from streamhawkes.engine.config import Config
 from streamhawkes.engine.core import Engine
 from streamhawkes.errors import InputError
-from streamhawkes.live.delivery import Delivery
-from streamhawkes.live.filters import MOVES, handover_topic, status_topic
-from streamhawkes.live.folder import StateFolder
-from streamhawkes.live.http import serving
-from streamhawkes.live.intake import Intake
-from streamhawkes.live.journal import JournalReader, Kind
-from streamhawkes.live.metrics import Metrics
-from streamhawkes.live.opening import check_change, recover
-from streamhawkes.live.outbox import Outbox
-from streamhawkes.live.pump import Pump
-from streamhawkes.live.readings import publish_current, symbol_samples
-from streamhawkes.live.refits import Worker
-from streamhawkes.live.rules import Rules
+from streamhawkes.live.monitoring.metrics import Metrics
+from streamhawkes.live.monitoring.readings import publish_current, symbol_samples
+from streamhawkes.live.mqtt.filters import MOVES, handover_topic, status_topic
+from streamhawkes.live.mqtt.intake import Intake
+from streamhawkes.live.mqtt.outbox import Outbox
+from streamhawkes.live.pipeline.delivery import Delivery
+from streamhawkes.live.pipeline.pump import Pump
+from streamhawkes.live.pipeline.rules import Rules
+from streamhawkes.live.refit.pool import Worker
+from streamhawkes.live.refit.warm_up import warm_up
 from streamhawkes.live.settings import ServeSettings
-from streamhawkes.live.snapshot_keeper import SnapshotKeeper
-from streamhawkes.live.storage import Storage
-from streamhawkes.live.warm_up import warm_up
+from streamhawkes.live.store.folder import StateFolder
+from streamhawkes.live.store.journal import JournalReader, Kind
+from streamhawkes.live.store.opening import check_change, recover
+from streamhawkes.live.store.snapshot_keeper import SnapshotKeeper
+from streamhawkes.live.store.storage import Storage
+from streamhawkes.live.web.http import serving
 
 log = logging.getLogger("streamhawkes")
 

@@ -8,9 +8,9 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, field_validator
 
 from streamhawkes.engine.config import Duration, parse_duration
-from streamhawkes.live.broker import BrokerSettings
-from streamhawkes.live.filters import SERVICE, check_filters, overlap
-from streamhawkes.live.topics import FORECASTS, TICKS, check_prefix
+from streamhawkes.live.mqtt.broker import BrokerSettings
+from streamhawkes.live.mqtt.filters import SERVICE, check_filters, overlap
+from streamhawkes.live.mqtt.topics import FORECASTS, TICKS, check_prefix
 
 DurationOrZero = Annotated[float, BeforeValidator(parse_duration), Field(ge=0, le=1e9)]
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from streamhawkes.arrays import Floats
 from streamhawkes.errors import ParameterError
-from streamhawkes.process.general_kernels import CustomKernel, GeneralKernel, as_general
-from streamhawkes.process.kernels import Exponential, ExponentialSum, Kernel
+from streamhawkes.process.components.general_kernels import CustomKernel, GeneralKernel, as_general
+from streamhawkes.process.components.kernels import Exponential, ExponentialSum, Kernel
+from streamhawkes.process.filtering.state import MAX_TERMS
 from streamhawkes.process.model import Model
-from streamhawkes.process.state import MAX_TERMS
 
 DEFAULT_ERROR = 1e-3
 

@@ -9,27 +9,36 @@ from numpy.typing import ArrayLike
 
 from streamhawkes.arrays import Floats, Records
 from streamhawkes.errors import InputError, ParameterError
-from streamhawkes.process.baselines import Baseline, Gamma, Poisson, Weibull
-from streamhawkes.process.building import DEFAULT_TOLERANCE, Accuracy, new_filters, start_filter
-from streamhawkes.process.counts import DEFAULT_PATHS, CountForecast, forecast_counts
-from streamhawkes.process.critical import NoImmigration
-from streamhawkes.process.excitation import excitation_by_gap, excitation_rates, weighted_sum
-from streamhawkes.process.excitation_curvature import exponential_rates
-from streamhawkes.process.filter import advance
-from streamhawkes.process.general_kernels import as_general
-from streamhawkes.process.hawkes import hawkes_pass, new_work
-from streamhawkes.process.history import past_of
-from streamhawkes.process.immigrant_chain import ImmigrantChain
-from streamhawkes.process.inversion import simulate_by_inversion
-from streamhawkes.process.kernels import ExponentialSum, Kernel
-from streamhawkes.process.lagged import NO_TRUNCATION, Truncation
-from streamhawkes.process.marks import MarkovPareto
-from streamhawkes.process.mean_count import mean_count
-from streamhawkes.process.next_event import GeneralNextEvent, NextEvent
-from streamhawkes.process.passes import detailed_pass, log_likelihood_pass
-from streamhawkes.process.rebuilding import with_params
+from streamhawkes.process.components.baselines import Baseline, Gamma, Poisson, Weibull
+from streamhawkes.process.components.critical import NoImmigration
+from streamhawkes.process.components.general_kernels import as_general
+from streamhawkes.process.components.kernels import ExponentialSum, Kernel
+from streamhawkes.process.components.marks import MarkovPareto
+from streamhawkes.process.components.rebuilding import with_params
+from streamhawkes.process.excitation.at_events import (
+    excitation_by_gap,
+    excitation_rates,
+    weighted_sum,
+)
+from streamhawkes.process.excitation.curvature import exponential_rates
+from streamhawkes.process.excitation.lagged import NO_TRUNCATION, Truncation
+from streamhawkes.process.filtering.building import (
+    DEFAULT_TOLERANCE,
+    Accuracy,
+    new_filters,
+    start_filter,
+)
+from streamhawkes.process.filtering.hawkes import hawkes_pass, new_work
+from streamhawkes.process.filtering.immigrant_chain import ImmigrantChain
+from streamhawkes.process.filtering.passes import detailed_pass, log_likelihood_pass
+from streamhawkes.process.filtering.step import advance
+from streamhawkes.process.prediction.counts import DEFAULT_PATHS, CountForecast, forecast_counts
+from streamhawkes.process.prediction.mean_count import mean_count
+from streamhawkes.process.prediction.next_event import GeneralNextEvent, NextEvent
 from streamhawkes.process.sample import as_floats, checked_marks, checked_times
-from streamhawkes.process.simulation import Past, Seed, check_path, generator, simulate
+from streamhawkes.process.simulation.history import past_of
+from streamhawkes.process.simulation.inversion import simulate_by_inversion
+from streamhawkes.process.simulation.paths import Past, Seed, check_path, generator, simulate
 
 
 class Filtered(NamedTuple):

@@ -9,20 +9,25 @@ from numpy.typing import ArrayLike
 
 from streamhawkes.arrays import Floats, Integers, Records
 from streamhawkes.errors import ParameterError
-from streamhawkes.process.baselines import Baseline, Gamma, Poisson, Weibull
-from streamhawkes.process.building import DEFAULT_TOLERANCE, Accuracy, new_filters, start_filter
-from streamhawkes.process.counts import DEFAULT_PATHS
-from streamhawkes.process.immigrant_chain import ImmigrantChain
-from streamhawkes.process.inversion import simulate_by_inversion
-from streamhawkes.process.kernels import ExponentialSum
-from streamhawkes.process.multi_next_event import (
+from streamhawkes.process.components.baselines import Baseline, Gamma, Poisson, Weibull
+from streamhawkes.process.components.kernels import ExponentialSum
+from streamhawkes.process.components.rebuilding import with_params
+from streamhawkes.process.filtering.building import (
+    DEFAULT_TOLERANCE,
+    Accuracy,
+    new_filters,
+    start_filter,
+)
+from streamhawkes.process.filtering.immigrant_chain import ImmigrantChain
+from streamhawkes.process.filtering.multi_passes import detailed_multi_pass, multi_pass
+from streamhawkes.process.prediction.counts import DEFAULT_PATHS
+from streamhawkes.process.prediction.multi_next_event import (
     MultiCountForecast,
     MultiNextEvent,
     forecast_counts_by_type,
 )
-from streamhawkes.process.multi_passes import detailed_multi_pass, multi_pass
-from streamhawkes.process.rebuilding import with_params
-from streamhawkes.process.simulation import Seed, generator
+from streamhawkes.process.simulation.inversion import simulate_by_inversion
+from streamhawkes.process.simulation.paths import Seed, generator
 from streamhawkes.process.typed_sample import checked_events, checked_names, type_numbers
 
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from streamhawkes.arrays import Floats
 from streamhawkes.errors import InputError
-from streamhawkes.process.passes import first_disorder
+from streamhawkes.process.filtering.passes import first_disorder
 
 
 def as_floats(values: ArrayLike, what: str) -> Floats:

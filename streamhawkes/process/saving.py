@@ -4,8 +4,8 @@ from importlib import import_module
 from typing import Any
 
 from streamhawkes.errors import InputError, ParameterError, check_format_version
+from streamhawkes.process.components.parts import Part
 from streamhawkes.process.model import Model
-from streamhawkes.process.parts import Part
 
 FORMAT = "streamhawkes-model"
 FORMAT_VERSION = 1
@@ -66,7 +66,7 @@ def part_from_dict(saved: dict[str, Any]) -> Any:
     name = fields.pop("type")
     if name not in _PARTS:
         raise ParameterError(f"unknown model part {name!r}; known are {', '.join(_PARTS)}")
-    part: Part = _load(*_PARTS[name])(**fields)
+    part: Part = _load(f"components.{_PARTS[name][0]}", _PARTS[name][1])(**fields)
     return part
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from matplotlib.figure import Figure
 
 from streamhawkes.arrays import Floats
-from streamhawkes.estimation.diagnostics import ResidualCheck, autocorrelations
+from streamhawkes.estimation.inference.diagnostics import ResidualCheck, autocorrelations
 from streamhawkes.report.count_panels import count_curve, widen
 from streamhawkes.report.panels import autocorrelation_panel, qq_panel
 from streamhawkes.report.style import BLUE, INK, label, legend, new_figure

@@ -10,15 +10,15 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from streamhawkes.arrays import Floats, Integers
-from streamhawkes.estimation.comparison import Comparison
+from streamhawkes.estimation.inference.comparison import Comparison
+from streamhawkes.estimation.preprocessing.time_of_day import DailyClock
 from streamhawkes.estimation.result import FitResult
-from streamhawkes.estimation.time_of_day import DailyClock
-from streamhawkes.process.baselines import Baseline, Renewal
-from streamhawkes.process.general_kernels import as_general
-from streamhawkes.process.kernels import Exponential, Kernel
+from streamhawkes.process.components.baselines import Baseline, Renewal
+from streamhawkes.process.components.general_kernels import as_general
+from streamhawkes.process.components.kernels import Exponential, Kernel
+from streamhawkes.process.components.trends import Trend
 from streamhawkes.process.model import Model
 from streamhawkes.process.multi import MultiModel
-from streamhawkes.process.trends import Trend
 from streamhawkes.report.count_panels import (
     count_curve,
     log_scale_if_wide,

@@ -11,7 +11,7 @@ from streamhawkes.engine.backtest import wording
 from streamhawkes.engine.backtest.result import Backtest
 from streamhawkes.engine.backtest.scores import SymbolScores
 from streamhawkes.engine.backtest.tables import Table, make_tables
-from streamhawkes.feeds.atomic import write_atomically
+from streamhawkes.feeds.output.atomic import write_atomically
 from streamhawkes.feeds.source import describe_skipped
 from streamhawkes.report.backtest_plots import Plot, plots_of, timeline_of
 from streamhawkes.report.style import render

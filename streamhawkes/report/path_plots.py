@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from streamhawkes.arrays import Floats, Integers
-from streamhawkes.process.multi_next_event import MultiCountForecast
+from streamhawkes.process.prediction.multi_next_event import MultiCountForecast
 from streamhawkes.report.count_panels import count_curve, log_scale_if_wide, thinned, type_style
 from streamhawkes.report.style import BAND, BLUE, INK, label, legend, literal, new_figure
 

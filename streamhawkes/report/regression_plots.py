@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from streamhawkes.estimation.bootstrap import Bootstrap
+from streamhawkes.estimation.inference.bootstrap import Bootstrap
 from streamhawkes.estimation.regression.comparison import ExcitationComparison
 from streamhawkes.estimation.regression.result import RegressionFit
-from streamhawkes.process.general_kernels import as_general
+from streamhawkes.process.components.general_kernels import as_general
 from streamhawkes.report.style import BAND, BLUE, MUTED, label, legend, literal, new_figure
 
 _MAX_STEPS = 1500

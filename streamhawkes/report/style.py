@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from streamhawkes.errors import ParameterError
-from streamhawkes.feeds.atomic import write_atomically
+from streamhawkes.feeds.output.atomic import write_atomically
 
 INK, MUTED, GRID, BAND = "#1f2933", "#7b8794", "#e8ebef", "#dbe7f3"
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (

@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from streamhawkes.arrays import Floats
-from streamhawkes.estimation.bootstrap import Bootstrap
-from streamhawkes.estimation.parsimonious.fit import NonparametricFit
+from streamhawkes.estimation.inference.bootstrap import Bootstrap
+from streamhawkes.estimation.inference.uniformity import LEAST_EVENTS, Uniformity, uniformity_test
+from streamhawkes.estimation.nonparametric.fit import NonparametricFit
 from streamhawkes.estimation.result import FitResult
-from streamhawkes.estimation.uniformity import LEAST_EVENTS, Uniformity, uniformity_test
-from streamhawkes.process.trends import Linear, Periodic
+from streamhawkes.process.components.trends import Linear, Periodic
 from streamhawkes.report.style import (
     BAND,
     BLUE,

@@ -9,7 +9,7 @@ import pytest
 from rich.console import Console
 
 from streamhawkes.cli.demo_table import ForecastTable
-from streamhawkes.live import embedded
+from streamhawkes.live.mqtt import embedded
 
 ROW = re.compile(r"^(\d\d:\d\d):\d\d .* (0\.\d+)% (0\.\d+)%$", re.MULTILINE)
 COUNTS = re.compile(r"([\d,]+) ticks went in over MQTT, and ([\d,]+) forecasts came back")

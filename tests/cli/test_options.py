@@ -5,7 +5,7 @@ import sys
 import pytest
 import typer
 
-from streamhawkes.cli.options import with_engine_settings
+from streamhawkes.cli.options.settings import with_engine_settings
 from streamhawkes.errors import InputError, ParameterError
 
 

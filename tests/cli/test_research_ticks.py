@@ -5,11 +5,11 @@ import polars as pl
 import pytest
 
 import streamhawkes as sh
+from streamhawkes.cli.options.research import SampleOptions
 from streamhawkes.cli.research.observing import observe
-from streamhawkes.cli.research.options import SampleOptions
 from streamhawkes.feeds.reading import ReadOptions
 from streamhawkes.feeds.source import open_ticks
-from streamhawkes.process.trends import Periodic
+from streamhawkes.process.components.trends import Periodic
 from tests.cli.test_research import TRUTH, run, scratch_folder  # noqa: F401
 
 MONDAY = np.datetime64("2024-01-08T00:00:00", "ns")

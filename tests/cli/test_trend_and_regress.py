@@ -5,8 +5,8 @@ import polars as pl
 import pytest
 
 import streamhawkes as sh
-from streamhawkes.estimation.parsimonious.fit import fit_nonparametric
-from streamhawkes.process.trends import Periodic
+from streamhawkes.estimation.nonparametric.fit import fit_nonparametric
+from streamhawkes.process.components.trends import Periodic
 
 CYCLE = sh.Model(Periodic(100.0, [0.5, 4.0, 1.0]), sh.Exponential(0.4, 0.1))
 ORIGIN = 1_700_000_030

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import streamhawkes as sh
-from streamhawkes.process.critical import Critical, NoImmigration
-from streamhawkes.process.general_kernels import CustomKernel, Omori
-from streamhawkes.process.marks import MarkovPareto
-from streamhawkes.process.splines import Spline
-from streamhawkes.process.trends import Linear, Periodic, Piecewise
+from streamhawkes.process.components.critical import Critical, NoImmigration
+from streamhawkes.process.components.general_kernels import CustomKernel, Omori
+from streamhawkes.process.components.marks import MarkovPareto
+from streamhawkes.process.components.splines import Spline
+from streamhawkes.process.components.trends import Linear, Periodic, Piecewise
 
 
 class Case(NamedTuple):

@@ -10,11 +10,11 @@ from scipy import integrate, stats
 
 import streamhawkes as sh
 from streamhawkes.errors import ParameterError
-from streamhawkes.estimation.diagnostics import check_residuals
+from streamhawkes.estimation.inference.diagnostics import check_residuals
 from streamhawkes.process import saving
 from streamhawkes.process.approximation import streamable
-from streamhawkes.process.general_kernels import CustomKernel
-from streamhawkes.process.kernels import ExponentialSum
+from streamhawkes.process.components.general_kernels import CustomKernel
+from streamhawkes.process.components.kernels import ExponentialSum
 from tests.conformance.cases import CASES
 
 # About a hundred random checks run here, so each may fail by chance once in ten thousand.

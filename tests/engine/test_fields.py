@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate
 
 import streamhawkes as sh
-from streamhawkes.process.trends import Periodic
+from streamhawkes.process.components.trends import Periodic
 from tests.engine.market import MODEL, QUICK, SECOND, START, batch, one_by_one, run, trades
 from tests.naive import renewal as naive
 

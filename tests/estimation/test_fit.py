@@ -7,12 +7,15 @@ from scipy import stats
 
 import streamhawkes as sh
 from streamhawkes.errors import FitError, InputError, ParameterError
-from streamhawkes.estimation.comparison import compare, poisson_immigration_test
-from streamhawkes.estimation.newton import newton
-from streamhawkes.estimation.optimiser import Evaluation
-from streamhawkes.estimation.ties import resolve_ties
-from streamhawkes.estimation.uncertainty import draw_models, forecast_counts_with_uncertainty
-from streamhawkes.process.general_kernels import CustomKernel
+from streamhawkes.estimation.inference.comparison import compare, poisson_immigration_test
+from streamhawkes.estimation.inference.uncertainty import (
+    draw_models,
+    forecast_counts_with_uncertainty,
+)
+from streamhawkes.estimation.optimize.newton import newton
+from streamhawkes.estimation.optimize.optimiser import Evaluation
+from streamhawkes.estimation.preprocessing.ties import resolve_ties
+from streamhawkes.process.components.general_kernels import CustomKernel
 from tests.conformance.cases import CASES
 
 MODEL, END = sh.Model(sh.Weibull(0.5, 0.5), sh.Exponential(0.5, 2.0)), 300.0

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from streamhawkes.live.journal import segments
+from streamhawkes.live.store.journal import segments
 from tests.servers import needs_mosquitto, wait_until
 from tests.serving import QUICK_FLAGS, Serve, make_ticks, replayed
 

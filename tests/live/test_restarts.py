@@ -11,15 +11,20 @@ import pytest
 
 from streamhawkes.engine.refits import RefitResult
 from streamhawkes.errors import InputError, ParameterError
-from streamhawkes.live import journal
-from streamhawkes.live.folder import StateFolder
-from streamhawkes.live.journal import JournalWriter, Kind, journal_end, segments
-from streamhawkes.live.outbox import IN_FLIGHT
-from streamhawkes.live.processor import Swap
-from streamhawkes.live.recovery import scan_tail
-from streamhawkes.live.retention import prune
-from streamhawkes.live.snapshots import Snapshot, read_snapshot, snapshot_files, write_snapshot
-from streamhawkes.process.baselines import Poisson
+from streamhawkes.live.mqtt.outbox import IN_FLIGHT
+from streamhawkes.live.pipeline.processor import Swap
+from streamhawkes.live.store import journal
+from streamhawkes.live.store.folder import StateFolder
+from streamhawkes.live.store.journal import JournalWriter, Kind, journal_end, segments
+from streamhawkes.live.store.recovery import scan_tail
+from streamhawkes.live.store.retention import prune
+from streamhawkes.live.store.snapshots import (
+    Snapshot,
+    read_snapshot,
+    snapshot_files,
+    write_snapshot,
+)
+from streamhawkes.process.components.baselines import Poisson
 from streamhawkes.process.model import Model
 from tests.offline import FIXED, MODEL, expected
 from tests.servers import wait_until

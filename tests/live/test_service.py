@@ -11,10 +11,10 @@ import pytest
 from scipy import stats
 
 from streamhawkes.errors import InputError, ParameterError
-from streamhawkes.feeds.message_fields import read_time
-from streamhawkes.live.broker import BrokerSettings
-from streamhawkes.live.embedded import free_port
-from streamhawkes.live.metrics import Metrics
+from streamhawkes.feeds.messages.fields import read_time
+from streamhawkes.live.monitoring.metrics import Metrics
+from streamhawkes.live.mqtt.broker import BrokerSettings
+from streamhawkes.live.mqtt.embedded import free_port
 from streamhawkes.live.settings import ServeSettings
 from tests.offline import FIXED, MODEL, expected
 from tests.servers import Broker, Listener, needs_mosquitto, wait_until

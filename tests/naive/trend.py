@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import integrate
 
-from streamhawkes.process.trends import Linear, Piecewise
+from streamhawkes.process.components.trends import Linear, Piecewise
 from tests.naive.renewal import excitation
 
 

@@ -6,7 +6,7 @@ import pytest
 import streamhawkes as sh
 from streamhawkes.errors import InputError, ParameterError
 from streamhawkes.process import saving
-from streamhawkes.process.marks import MarkovPareto
+from streamhawkes.process.components.marks import MarkovPareto
 
 # Written by release 0.1.0. Later releases must read them as they are: never regenerate them.
 STORED = Path(__file__).parent.parent / "fixtures" / "models"

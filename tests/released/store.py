@@ -17,7 +17,7 @@ from tests.serving import QUICK, make_ticks
 SMALL = ["--order=1", "--warmup=50", "--window=100", "--risk-warmup=30", "--risk-window=60"]
 MODELS = {
     "renewal": sh.Model(sh.Weibull(0.5, 2.0), sh.Exponential([0.2, 0.3], [0.1, 5.0])),
-    "periodic": sh.Model(sh.Periodic([1.0, 2.0], 10.0), sh.Exponential(0.4, 1.0)),
+    "periodic": sh.Model(sh.Periodic(10.0, [1.0, 2.0]), sh.Exponential(0.4, 1.0)),
     "types": sh.MultiModel(
         [sh.Gamma(0.7, 2.0), sh.Poisson(1.0)], [[sh.Exponential(0.2, 1.0)] * 2] * 2, ["a", "b"]
     ),

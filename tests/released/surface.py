@@ -11,7 +11,7 @@ import typer
 
 import streamhawkes as sh
 from streamhawkes.cli.app import build_app
-from streamhawkes.live.metrics import Metrics
+from streamhawkes.live.monitoring.metrics import Metrics
 
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 

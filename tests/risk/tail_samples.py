@@ -4,10 +4,10 @@ import dataclasses
 
 import numpy as np
 
-from streamhawkes.risk.adaptive import AdaptiveTail
 from streamhawkes.risk.bars import BAR
-from streamhawkes.risk.fixed import FixedTail
-from streamhawkes.risk.tail import close_bar
+from streamhawkes.risk.tail.adaptive import AdaptiveTail
+from streamhawkes.risk.tail.fixed import FixedTail
+from streamhawkes.risk.tail.interface import close_bar
 from tests.naive.tails import Outlook, loss_quantile
 
 LEVELS = (0.9, 0.95, 0.975, 0.99, 0.999)

@@ -7,10 +7,10 @@ import re
 import pytest
 import yaml
 
-from streamhawkes.live.broker import BrokerSettings
-from streamhawkes.live.filters import overlap
-from streamhawkes.live.publish_settings import PublishSettings
-from streamhawkes.live.publisher import Outgoing, Publisher
+from streamhawkes.live.mqtt.broker import BrokerSettings
+from streamhawkes.live.mqtt.filters import overlap
+from streamhawkes.live.publish.publisher import Outgoing, Publisher
+from streamhawkes.live.publish.settings import PublishSettings
 from streamhawkes.live.settings import ServeSettings
 from tests.conftest import ROOT
 from tests.servers import Broker, needs_mosquitto

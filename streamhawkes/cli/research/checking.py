@@ -10,7 +10,7 @@ from streamhawkes.cli.readable import plain_table
 from streamhawkes.cli.research.models import Study
 from streamhawkes.cli.research.output import number
 from streamhawkes.errors import InputError, ParameterError
-from streamhawkes.estimation.diagnostics import (
+from streamhawkes.estimation.inference.diagnostics import (
     POISSON_BURSTINESS,
     ResidualCheck,
     burstiness,

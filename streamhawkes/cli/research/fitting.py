@@ -9,21 +9,21 @@ from streamhawkes.cli.console import progress_bar
 from streamhawkes.cli.readable import plain_table
 from streamhawkes.cli.research.observation import Observation
 from streamhawkes.errors import ParameterError
-from streamhawkes.estimation.comparison import (
+from streamhawkes.estimation.inference.comparison import (
     DEFAULT_CANDIDATES,
     Comparison,
     compare,
     poisson_immigration_test,
 )
-from streamhawkes.estimation.coordinates import BASELINES
-from streamhawkes.estimation.criticality import criticality_test
-from streamhawkes.estimation.multi_comparison import (
+from streamhawkes.estimation.inference.criticality import criticality_test
+from streamhawkes.estimation.inference.multi_comparison import (
     MULTI_CANDIDATES,
     compare_multi,
     multi_poisson_test,
 )
+from streamhawkes.estimation.optimize.coordinates import BASELINES
 from streamhawkes.process.approximation import streamable
-from streamhawkes.process.kernels import ExponentialSum
+from streamhawkes.process.components.kernels import ExponentialSum
 from streamhawkes.process.multi import MultiModel
 
 

@@ -8,18 +8,18 @@ from rich.table import Table
 
 from streamhawkes.arrays import Floats
 from streamhawkes.cli.console import progress_bar
+from streamhawkes.cli.options.research import naming_flags, parse_span
 from streamhawkes.cli.readable import plain_table
 from streamhawkes.cli.research.models import Study
 from streamhawkes.cli.research.observation import Observation
-from streamhawkes.cli.research.options import naming_flags, parse_span
 from streamhawkes.cli.research.output import number
 from streamhawkes.errors import ParameterError
-from streamhawkes.estimation.uncertainty import draw_models
+from streamhawkes.estimation.inference.uncertainty import draw_models
 from streamhawkes.process.approximation import streamable
-from streamhawkes.process.counts import CountForecast
-from streamhawkes.process.iterated import iterated_forecast
-from streamhawkes.process.multi_next_event import MultiCountForecast, MultiNextEvent
-from streamhawkes.process.next_event import NextEvent
+from streamhawkes.process.prediction.counts import CountForecast
+from streamhawkes.process.prediction.iterated import iterated_forecast
+from streamhawkes.process.prediction.multi_next_event import MultiCountForecast, MultiNextEvent
+from streamhawkes.process.prediction.next_event import NextEvent
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _DRAWS = 100

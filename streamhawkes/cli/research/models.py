@@ -7,18 +7,18 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from streamhawkes.cli.console import notice
+from streamhawkes.cli.options.research import FamilyOptions, SampleOptions, parse_span
 from streamhawkes.cli.research.observation import Observation
 from streamhawkes.cli.research.observing import observe
-from streamhawkes.cli.research.options import FamilyOptions, SampleOptions, parse_span
 from streamhawkes.errors import ParameterError
 from streamhawkes.estimation.fit import fit
 from streamhawkes.estimation.result import FitResult
 from streamhawkes.feeds.models import load_model
 from streamhawkes.feeds.reading import ReadOptions
+from streamhawkes.process.components.trends import Periodic
 from streamhawkes.process.model import Model
 from streamhawkes.process.multi import MultiModel
 from streamhawkes.process.saving import part_from_dict
-from streamhawkes.process.trends import Periodic
 
 _FIELDS = {
     "weibull": ("shape", "scale"),

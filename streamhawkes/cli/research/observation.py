@@ -10,7 +10,7 @@ from streamhawkes.arrays import Floats, Integers
 from streamhawkes.cli.readable import count_of, show_time
 from streamhawkes.engine.ticks import NANOSECONDS
 from streamhawkes.errors import InputError
-from streamhawkes.estimation.time_of_day import DailyClock
+from streamhawkes.estimation.preprocessing.time_of_day import DailyClock
 
 _LATEST = 9.2e18  # nanoseconds since 1970; the year 2261
 

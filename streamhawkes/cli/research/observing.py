@@ -10,19 +10,19 @@ import numpy as np
 
 from streamhawkes.arrays import Flags, Floats, Integers
 from streamhawkes.cli.console import notice
+from streamhawkes.cli.options.research import SampleOptions, parse_span
 from streamhawkes.cli.research.observation import Observation, ScaledClock
-from streamhawkes.cli.research.options import SampleOptions, parse_span
 from streamhawkes.engine.closures import closure_length, ordinary_gaps
 from streamhawkes.engine.config import parse_duration
 from streamhawkes.engine.plan import SIDES
 from streamhawkes.engine.ticks import NANOSECONDS, to_nanoseconds
 from streamhawkes.errors import InputError, ParameterError
-from streamhawkes.estimation.multi import resolve_typed_ties
-from streamhawkes.estimation.ties import resolve_ties
-from streamhawkes.estimation.time_of_day import DAY, fit_daily_clock
-from streamhawkes.feeds.events import Events, read_events
+from streamhawkes.estimation.mle.multi import resolve_typed_ties
+from streamhawkes.estimation.preprocessing.ties import resolve_ties
+from streamhawkes.estimation.preprocessing.time_of_day import DAY, fit_daily_clock
 from streamhawkes.feeds.reading import ReadOptions
-from streamhawkes.process.state import MAX_TERMS
+from streamhawkes.feeds.research.events import Events, read_events
+from streamhawkes.process.filtering.state import MAX_TERMS
 from streamhawkes.process.typed_sample import type_numbers
 
 _DEFAULT_EVENTS = {"quotes": "moves", "bars": "exceedances"}

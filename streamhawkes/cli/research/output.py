@@ -12,7 +12,7 @@ from rich.table import Table
 
 from streamhawkes.cli.console import make_console, printable
 from streamhawkes.errors import InputError, ParameterError
-from streamhawkes.feeds.atomic import atomic_path
+from streamhawkes.feeds.output.atomic import atomic_path
 
 if TYPE_CHECKING:
     import polars as pl

@@ -6,8 +6,8 @@ import numpy as np
 
 from streamhawkes.arrays import Floats, Integers
 from streamhawkes.cli.console import progress_bar
+from streamhawkes.cli.options.research import naming_flags
 from streamhawkes.cli.research.observation import Observation
-from streamhawkes.cli.research.options import naming_flags
 from streamhawkes.errors import ParameterError
 from streamhawkes.process.multi import MultiModel
 

@@ -15,8 +15,8 @@ from streamhawkes.engine.refits import ArrivalJob, RefitResult
 from streamhawkes.engine.status import Adoption, History
 from streamhawkes.engine.stream import Stream
 from streamhawkes.engine.ticks import Kind, TickBatch
-from streamhawkes.process.baselines import Poisson
-from streamhawkes.process.kernels import Exponential
+from streamhawkes.process.components.baselines import Poisson
+from streamhawkes.process.components.kernels import Exponential
 from streamhawkes.process.model import Model
 from streamhawkes.process.multi import MultiModel
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from streamhawkes.arrays import Floats, Records
 from streamhawkes.engine.backtest.ledger import LOG_INTENSITY, MAX_SAMPLES, OWN, Ledger
-from streamhawkes.estimation.diagnostics import autocorrelations
+from streamhawkes.estimation.inference.diagnostics import autocorrelations
 
 _QUANTILES = 400
 

@@ -11,12 +11,12 @@ from streamhawkes.engine.backtest.contest import ARRIVAL_RIVALS
 from streamhawkes.engine.backtest.curves import Curves, make_curves
 from streamhawkes.engine.backtest.ledger import OWN, Ledger, Trace
 from streamhawkes.engine.status import SymbolStatus
-from streamhawkes.estimation.diagnostics import kolmogorov_smirnov, ljung_box
-from streamhawkes.risk import coverage
-from streamhawkes.risk.comparison import diebold_mariano, standard_error
-from streamhawkes.risk.coverage import BASEL_BARS, UNTESTABLE, Significance, Zone
-from streamhawkes.risk.losses import fz0_loss, pinball_loss
-from streamhawkes.risk.rivals import ewma, historical_simulation
+from streamhawkes.estimation.inference.diagnostics import kolmogorov_smirnov, ljung_box
+from streamhawkes.risk.evaluation import coverage
+from streamhawkes.risk.evaluation.comparison import diebold_mariano, standard_error
+from streamhawkes.risk.evaluation.coverage import BASEL_BARS, UNTESTABLE, Significance, Zone
+from streamhawkes.risk.evaluation.losses import fz0_loss, pinball_loss
+from streamhawkes.risk.evaluation.rivals import ewma, historical_simulation
 
 MIN_SCORED = 20  # bars or events; fewer say nothing
 

@@ -8,7 +8,7 @@ from streamhawkes.engine.backtest.checks import percent
 from streamhawkes.engine.backtest.contest import ARRIVAL_RIVALS
 from streamhawkes.engine.backtest.scores import ArrivalScores, RiskScores, SymbolScores
 from streamhawkes.engine.backtest.wording import p_text, shown
-from streamhawkes.risk.coverage import BASEL_BARS
+from streamhawkes.risk.evaluation.coverage import BASEL_BARS
 
 NOTABLE = 0.05
 

@@ -8,8 +8,8 @@ import numpy as np
 from streamhawkes.arrays import Floats
 from streamhawkes.estimation.regression.paths import Paths
 from streamhawkes.estimation.regression.sums import exponential_sums, polynomial_sums
-from streamhawkes.process.kernels import Exponential
-from streamhawkes.process.splines import Spline, b_spline
+from streamhawkes.process.components.kernels import Exponential
+from streamhawkes.process.components.splines import Spline, b_spline
 
 Excitation = Exponential | Spline
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamhawkes.arrays import Flags, Floats
 from streamhawkes.errors import FitError, InputError, ParameterError
-from streamhawkes.estimation.covariance import invert_information
+from streamhawkes.estimation.inference.covariance import invert_information
 from streamhawkes.estimation.regression.excitation import (
     Excitation,
     exponential_columns,
@@ -20,8 +20,8 @@ from streamhawkes.estimation.regression.model import Regression
 from streamhawkes.estimation.regression.paths import Paths
 from streamhawkes.estimation.regression.result import RegressionFit
 from streamhawkes.estimation.regression.sums import exponential_sums
-from streamhawkes.process.kernels import Exponential
-from streamhawkes.process.splines import Spline
+from streamhawkes.process.components.kernels import Exponential
+from streamhawkes.process.components.splines import Spline
 
 EXCITATIONS = ("none", "constant", "exponential", "spline")
 MAX_ORDER = 6

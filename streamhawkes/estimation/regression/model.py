@@ -15,10 +15,10 @@ from streamhawkes.estimation.regression.excitation import Excitation, integrals_
 from streamhawkes.estimation.regression.paths import Paths
 from streamhawkes.estimation.regression.simulation import draw_paths
 from streamhawkes.process.approximation import streamable
-from streamhawkes.process.baselines import Poisson
-from streamhawkes.process.general_kernels import as_general
+from streamhawkes.process.components.baselines import Poisson
+from streamhawkes.process.components.general_kernels import as_general
 from streamhawkes.process.model import Model
-from streamhawkes.process.simulation import Seed, generator
+from streamhawkes.process.simulation.paths import Seed, generator
 
 
 class Residuals(NamedTuple):

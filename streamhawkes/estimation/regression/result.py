@@ -11,14 +11,14 @@ import numpy as np
 
 from streamhawkes.arrays import Floats
 from streamhawkes.errors import FitError
-from streamhawkes.estimation.bootstrap import Bootstrap, Draw, run_bootstrap
+from streamhawkes.estimation.inference.bootstrap import Bootstrap, Draw, run_bootstrap
 from streamhawkes.estimation.parallel import Progress
 from streamhawkes.estimation.regression.model import Regression, Residuals
 from streamhawkes.estimation.regression.paths import Paths
 from streamhawkes.estimation.result import FitResult
-from streamhawkes.process.general_kernels import as_general
-from streamhawkes.process.simulation import Seed
-from streamhawkes.process.splines import Spline
+from streamhawkes.process.components.general_kernels import as_general
+from streamhawkes.process.components.splines import Spline
+from streamhawkes.process.simulation.paths import Seed
 
 _CURVE_POINTS = 200
 

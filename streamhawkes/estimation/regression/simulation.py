@@ -8,9 +8,9 @@ import numpy as np
 from streamhawkes.arrays import Floats, Integers
 from streamhawkes.errors import ParameterError
 from streamhawkes.estimation.regression.excitation import Excitation
-from streamhawkes.process.general_kernels import as_general
-from streamhawkes.process.kernels import Exponential
-from streamhawkes.process.simulation import Seed, generator
+from streamhawkes.process.components.general_kernels import as_general
+from streamhawkes.process.components.kernels import Exponential
+from streamhawkes.process.simulation.paths import Seed, generator
 
 MAX_EVENTS = 30_000_000
 

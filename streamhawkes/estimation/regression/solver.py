@@ -9,14 +9,14 @@ import math
 import numpy as np
 
 from streamhawkes.arrays import Floats
-from streamhawkes.compiler import allocating_kernel, kernel
+from streamhawkes.jit.decorators import allocating, compiled
 
 _MAX_STEPS = 200
 _TOLERANCE = 1e-8  # in log-likelihood
 _RIDGE = 1e-13
 
 
-@kernel
+@compiled
 def _room(values: Floats, changes: Floats) -> float:
     """The longest step up to 1 that keeps all values clear of zero."""
     step = 1.0
@@ -26,7 +26,7 @@ def _room(values: Floats, changes: Floats) -> float:
     return step
 
 
-@kernel
+@compiled
 def _gain(values: Floats, changes: Floats, step: float, events: int, barrier: float) -> float:
     """What a step adds to `Σ log λ_i + barrier · Σ log slack_j`."""
     gain = 0.0
@@ -35,7 +35,7 @@ def _gain(values: Floats, changes: Floats, step: float, events: int, barrier: fl
     return gain
 
 
-@allocating_kernel
+@allocating
 def maximise_linear(rows: Floats, floors: Floats, totals: Floats, point: Floats) -> bool:
     """Move a feasible `point` to the maximum of `Σ log(z_i · θ) - totals · θ`; say if it got there.
 

@@ -8,10 +8,10 @@ import math
 import numpy as np
 
 from streamhawkes.arrays import Floats, Integers
-from streamhawkes.compiler import allocating_kernel, inlined
+from streamhawkes.jit.decorators import allocating, inlined
 
 
-@allocating_kernel
+@allocating
 def exponential_sums(times: Floats, offsets: Integers, decay: float) -> Floats:
     """Row `k`, for `k` of 0, 1 and 2, is `Σ lag^k exp(-decay · lag)`."""
     sums = np.zeros((3, len(times)))
@@ -32,7 +32,7 @@ def _add_powers(powers: Floats, value: float, sign: float) -> None:
         sign *= value
 
 
-@allocating_kernel
+@allocating
 def polynomial_sums(times: Floats, offsets: Integers, breaks: Floats, pieces: Floats) -> Floats:
     """`Σ f_c(lag)` for each column `c` of piecewise polynomials that vanish past the last break.
 

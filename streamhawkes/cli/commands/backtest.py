@@ -1,0 +1,110 @@
+"""`streamhawkes backtest`."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from streamhawkes.cli.console import make_console, notice, print_json, progress_bar
+from streamhawkes.cli.options.cluster import SchedulerOption, WorkersOption, raise_if_incomplete
+from streamhawkes.cli.options.inputs import Files, with_input_settings
+from streamhawkes.cli.options.settings import (
+    JsonFlag,
+    ModelOption,
+    with_engine_settings,
+    with_settings,
+)
+from streamhawkes.engine.backtest.gate import Gate
+from streamhawkes.engine.config import Config
+from streamhawkes.errors import InputError
+from streamhawkes.feeds.output.atomic import atomic_path
+from streamhawkes.feeds.reading import ReadOptions
+
+if TYPE_CHECKING:
+    from streamhawkes.engine.backtest.result import Backtest
+
+EXIT_STATUS = {"pass": 0, "fail": 1, "inconclusive": 3}
+
+ReportOption = Annotated[
+    Path | None,
+    typer.Option("--report", metavar="FILE.html", help="Write a self-contained page with plots."),
+]
+OutOption = Annotated[
+    str | None,
+    typer.Option(
+        "--out",
+        "-o",
+        metavar="FOLDER",
+        help="Keep every scored event and bar there as Parquet, and resume from it.",
+        rich_help_panel="Cluster",
+    ),
+]
+
+
+@with_input_settings
+@with_engine_settings
+@with_settings("gate", Gate, "Gate", "backtest")
+def command(
+    files: Files,
+    config: Config,
+    reading: ReadOptions,
+    gate: Gate,
+    report: ReportOption = None,
+    model: ModelOption = None,
+    as_json: JsonFlag = False,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    out: OutOption = None,
+) -> None:
+    """Score the forecasts against what happened next.
+
+    Exit status: 0 pass, 1 fail, 2 error, 3 too little data to tell.
+    """
+    from streamhawkes.engine.backtest.text import lay_out
+    from streamhawkes.feeds.models import load_model
+    from streamhawkes.feeds.source import describe_skipped
+
+    if report and (report.suffix.lower() not in (".html", ".htm") or report.is_dir()):
+        raise InputError(f"the report is a web page: give a file that ends in .html, not {report}")
+    on_cluster = workers is not None or scheduler is not None
+    if out and not on_cluster:
+        raise InputError("--out is the folder of a run on a cluster: add --workers N")
+    start = load_model(model) if model else None
+    with ExitStack() as stack:
+        # Opened first, so that a path that cannot be written costs no run.
+        page = stack.enter_context(atomic_path(report)) if report else None
+        if on_cluster:
+            from streamhawkes.cli.on_cluster import Cluster
+
+            cluster = Cluster(workers, scheduler, files, reading)
+            result = cluster.backtest(config, start, gate, bool(report), out)
+        else:
+            result = _run_here(files, reading, config, start, gate, bool(report))
+        if page:
+            from streamhawkes.report.page import make_page
+
+            page.write_text(make_page(result), encoding="utf-8")
+    if result.left_out:
+        notice(f"rows left out: {describe_skipped(result.left_out)}")
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        console = make_console()
+        console.print(lay_out(result, console.width), soft_wrap=True)
+    if report:
+        notice(f"Wrote {report}")
+    raise_if_incomplete(result.errors)
+    raise typer.Exit(EXIT_STATUS[result.verdict])
+
+
+def _run_here(
+    files: list[str], reading: ReadOptions, config: Config, model: Any, gate: Gate, plots: bool
+) -> "Backtest":
+    from streamhawkes.feeds.backtest import run_backtest
+    from streamhawkes.feeds.source import open_ticks
+
+    with progress_bar("Reading") as advance:
+        ticks = open_ticks(files, reading, notice, max_symbols=config.max_symbols, progress=advance)
+    with ticks, progress_bar("Backtesting") as advance:
+        return run_backtest(ticks, reading, config, model, gate, plots, advance)

@@ -1,0 +1,87 @@
+"""`streamhawkes demo`: the whole live path, with nothing to set up."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich.console import Console
+
+from streamhawkes.cli.console import make_console, notice
+from streamhawkes.cli.demo_table import ForecastTable
+from streamhawkes.errors import ParameterError
+
+if TYPE_CHECKING:
+    from streamhawkes.live.demo import Demo
+
+_NEXT_STEPS = """\
+Next: streamhawkes replay FILE     forecasts for your own ticks or daily prices
+      streamhawkes backtest emini  how well they held
+      streamhawkes serve --help    the same service on your broker"""
+
+
+def command(
+    seconds: Annotated[float, typer.Option(metavar="X", help="How long the feed plays.")] = 12.0,
+) -> None:
+    """Watch live forecasts of a sample feed, through a broker and the service."""
+    import asyncio
+
+    from streamhawkes.live.mqtt.embedded import require_embedded_broker
+
+    if not 0 < seconds <= 86_400:
+        raise ParameterError(f"--seconds cannot be {seconds:g}: give a positive time, up to a day")
+    require_embedded_broker("the demo")
+    console = make_console()
+    console.print(
+        "E-mini S&P 500 futures, as the stock market opens on 3 September 2013", style="bold"
+    )
+    with _waiting(console, "Loading"):
+        from streamhawkes.live.demo import Demo
+        from streamhawkes.live.refit.warm_up import warm_up
+
+        warm_up()
+        table = ForecastTable(console)
+        demo = Demo(table.add, notice)
+    asyncio.run(_run(demo, table, console, seconds))
+
+
+def _waiting(console: Console, text: str) -> AbstractContextManager[Any]:
+    if not console.is_interactive:
+        return nullcontext()
+    return console.status(text, spinner="line" if console.options.ascii_only else "dots")
+
+
+async def _run(demo: "Demo", table: ForecastTable, console: Console, seconds: float) -> None:
+    from streamhawkes.live.demo import SHOWN_SECONDS
+    from streamhawkes.live.interrupts import until_interrupted
+
+    async def perform() -> None:
+        with _waiting(console, "Fitting the models to the hours before"):
+            await demo.warm_up()
+        speed = round(SHOWN_SECONDS / seconds, 2)
+        console.print(f"Warmed up on {demo.ticks:,} trades. Playing at {speed:,g}x; Chicago time.")
+        with table.open():
+            await demo.show(seconds)
+
+    async with demo.running():
+        console.print(f"Broker {demo.url}, metrics {demo.metrics_url}")
+        if not await until_interrupted(perform()):
+            await demo.settle()
+        console.print("", *_summary(demo), sep="\n")
+
+
+def _summary(demo: "Demo") -> Iterator[str]:
+    yield f"{demo.ticks:,} ticks went in over MQTT, and {demo.forecasts:,} forecasts came back."
+    status = demo.status()
+    if status and status.model and status.bars_scored:
+        fits = status.arrival_refits.adopted + status.tail_refits.adopted
+        yield (
+            f"{fits} fits were adopted. In the last, {status.model.branching_ratio:.0%} "
+            "of events are set off by others."
+        )
+        for level, breaches in status.breaches.items():
+            yield (
+                f"The {level:.0%} VaR was breached in {breaches} of {status.bars_scored} minutes; "
+                f"{status.bars_scored * (1 - level):.1f} expected."
+            )
+    yield from ("", _NEXT_STEPS)

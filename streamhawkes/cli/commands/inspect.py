@@ -1,0 +1,114 @@
+"""`streamhawkes inspect`."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+from streamhawkes.cli.console import make_console, print_json, printable, progress_bar
+from streamhawkes.cli.options.inputs import Files, with_input_settings
+from streamhawkes.cli.options.settings import JsonFlag
+from streamhawkes.cli.readable import MOST_SYMBOLS, count_of, plain_table, show_span, show_time
+from streamhawkes.feeds.reading import ReadOptions
+
+if TYPE_CHECKING:
+    from streamhawkes.feeds.files.loading import Reading
+    from streamhawkes.feeds.health import Health
+
+_SYMBOLS_ABREAST = 3
+
+
+@with_input_settings
+def command(files: Files, reading: ReadOptions, as_json: JsonFlag = False) -> None:
+    """Show how files are read, and the health of their data."""
+    from streamhawkes.feeds.health import check_health
+    from streamhawkes.feeds.source import describe_skipped, open_ticks
+
+    # Bad rows are a finding here, so they stop the reading only if the user says so.
+    if "on_error" not in reading.model_fields_set:
+        reading = reading.model_copy(update={"on_error": "skip"})
+    warnings: list[str] = []
+    with (
+        progress_bar("Reading") as advance,
+        open_ticks(files, reading, warn=warnings.append, progress=advance) as source,
+    ):
+        health = check_health(source)
+    if as_json:
+        print_json(
+            {
+                "files": [dataclasses.asdict(found) for found in source.readings],
+                "symbols": {symbol: _as_json(found) for symbol, found in health.items()},
+                "skipped": dict(source.skipped),
+                "warnings": warnings,
+            }
+        )
+        return
+    for found in source.readings:
+        _print_reading(found)
+    _print_health(health)
+    if source.skipped:
+        print(f"Rows left out: {describe_skipped(source.skipped)}.")
+    for warning in warnings:
+        print(printable(warning))
+
+
+def _print_reading(reading: "Reading") -> None:
+    unused = reading.unused_columns
+    facts = reading.container | {
+        "layout": reading.layout,
+        "kind": reading.kind,
+        "time": reading.time,
+        "price": reading.price,
+        "symbol": reading.symbol,
+        "side": reading.side,
+        "unused": ", ".join(unused[:15]) + (", ..." if len(unused) > 15 else ""),
+        "rows": f"{reading.rows:,}, {reading.order}",
+    }
+    print(printable(reading.file))
+    for name, fact in facts.items():
+        if fact:
+            print(f"  {name:<10} {printable(fact)}")
+    print()
+
+
+def _print_health(health: dict[str, "Health"]) -> None:
+    console, symbols = make_console(), list(health)[:MOST_SYMBOLS]
+    abreast = _SYMBOLS_ABREAST if console.width >= 110 else 2
+    for start in range(0, len(symbols), abreast):
+        shown = {symbol: _describe(health[symbol]) for symbol in symbols[start : start + abreast]}
+        names = dict.fromkeys(name for facts in shown.values() for name in facts)
+        rows = [[name, *(facts.get(name, "") for facts in shown.values())] for name in names]
+        console.print(plain_table(["", *shown], rows), "")
+    if len(health) > len(symbols):
+        print(f"And {count_of(len(health) - len(symbols), 'more symbol')}, which --json lists.")
+
+
+def _describe(health: "Health") -> dict[str, str]:
+    facts = {
+        "ticks": f"{health.ticks:,}",
+        "first": show_time(health.first),
+        "last": show_time(health.last),
+        "span": show_span(health.last - health.first),
+        "ties": f"{health.ties:,} ({health.ties / health.ticks:.0%})",
+        "resolution": show_span(health.resolution) if health.resolution else "",
+        "longest gap": show_span(health.longest_gap) if health.longest_gap else "",
+    }
+    if health.lowest_price is not None:
+        facts |= {
+            "closures": f"{health.closures:,}",
+            "duplicates": f"{health.duplicates:,}",
+            "prices": f"{health.lowest_price:.7g} to {health.highest_price:.7g}",
+            "largest move": f"{health.largest_move or 0:+.2%}",
+            "price spikes": f"{health.spikes:,}",
+            "first spike": show_time(health.spike_times[0]) if health.spikes else "",
+        }
+    return {name: fact for name, fact in facts.items() if fact}
+
+
+def _as_json(health: "Health") -> dict[str, Any]:
+    """Spans in seconds and times as text, unless they are bare numbers."""
+    found = dataclasses.asdict(health) | {"span": health.last - health.first}
+    if isinstance(health.first, int):
+        found |= {name: show_time(found[name]) for name in ("first", "last")}
+        spans = ("span", "resolution", "longest_gap")
+        found |= {name: found[name] and found[name] / 1e9 for name in spans}
+        found["spike_times"] = list(map(show_time, health.spike_times))
+    return found

@@ -1,0 +1,147 @@
+"""`streamhawkes publish`: a file, or an exchange's trades, onto the broker."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Iterator
+from contextlib import suppress
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from streamhawkes.cli.console import notice, print_json, progress_bar
+from streamhawkes.cli.options.inputs import with_input_settings
+from streamhawkes.cli.options.settings import JsonFlag, with_settings
+from streamhawkes.errors import StreamHawkesError
+from streamhawkes.feeds.reading import ReadOptions
+from streamhawkes.live.publish.exchanges import Feed, find_feeds
+from streamhawkes.live.publish.settings import PublishSettings
+
+if TYPE_CHECKING:
+    from streamhawkes.live.publish.publisher import Publisher
+
+# A live feed cannot be paused, so it needs room to outlast a restart of the broker.
+_FEED_CAPACITY = 200_000
+_DRAIN_SECONDS = 5.0
+
+Sources = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="SOURCE...",
+        help="Files, globs, - or a sample such as emini; or live trades: binance:BTCUSDT, "
+        "coinbase:BTC-USD, kraken:BTC/USD.",
+        show_default=False,
+    ),
+]
+
+
+@with_input_settings
+@with_settings("settings", PublishSettings, "Publishing", "publish")
+def command(
+    sources: Sources, settings: PublishSettings, reading: ReadOptions, as_json: JsonFlag = False
+) -> None:
+    """Put a file's ticks, or an exchange's live trades, on an MQTT broker."""
+    started = time.monotonic()
+    if feeds := find_feeds(sources, settings.feed_url):
+        summary = asyncio.run(_publish_feeds(feeds, settings))
+    else:
+        summary = asyncio.run(_publish_files(sources, settings, reading))
+    summary["seconds"] = round(time.monotonic() - started, 3)
+    if as_json:
+        print_json(summary)
+    else:
+        print("\n".join(_describe(summary, settings)))
+    if summary["undelivered"]:
+        raise typer.Exit(1)
+
+
+async def _publish_files(
+    sources: list[str], settings: PublishSettings, reading: ReadOptions
+) -> dict[str, Any]:
+    from streamhawkes.feeds.source import open_ticks
+    from streamhawkes.live.publish.playback import play
+    from streamhawkes.live.publish.publisher import Publisher
+
+    with progress_bar("Reading") as show:
+        source = open_ticks(sources, reading, notice, progress=show)
+    if "bars" in source.kinds.values():
+        notice("messages do not mark bars: give serve --events exceedances --horizon row")
+    publisher = Publisher(settings, notice)
+    async with publisher.connected():
+        if settings.speed == 1:
+            notice("playing in real time; --speed 60 or --speed max is faster")
+        total = sum(found.rows for found in source.readings)
+        progress = asyncio.create_task(_show_progress(publisher, total))
+        try:
+            summary = await _deliver(play(source, publisher, settings), publisher)
+        finally:
+            progress.cancel()
+    return summary | {"skipped": dict(source.skipped)}
+
+
+async def _show_progress(publisher: "Publisher", total: int) -> None:
+    with progress_bar("Publishing") as show:
+        while True:
+            show(publisher.ticks / total)
+            await asyncio.sleep(0.1)
+
+
+async def _publish_feeds(feeds: list[Feed], settings: PublishSettings) -> dict[str, Any]:
+    from streamhawkes.live.publish.publisher import Publisher
+    from streamhawkes.live.publish.relay import Relay
+
+    publisher = Publisher(settings, notice, _FEED_CAPACITY)
+    relays = [Relay(feed, publisher, settings.prefix, notice) for feed in feeds]
+    async with publisher.connected():
+        summary = await _deliver(asyncio.gather(*(relay.run() for relay in relays)), publisher)
+    summary["feeds"] = {
+        relay.feed.name: {
+            "trades": relay.trades,
+            "missed": relay.missed,
+            "reconnections": max(relay.connections - 1, 0),
+            "refused": dict(relay.refused),
+        }
+        for relay in relays
+    }
+    return summary
+
+
+async def _deliver(work: Awaitable[object], publisher: "Publisher") -> dict[str, Any]:
+    """Run `work`, then deliver what it queued: for a few seconds only, if it was cut short."""
+    from streamhawkes.live.interrupts import until_interrupted
+
+    async def wind_up() -> None:
+        with suppress(TimeoutError):
+            await until_interrupted(asyncio.wait_for(publisher.drain(), _DRAIN_SECONDS))
+
+    try:
+        finished = await until_interrupted(work) and await until_interrupted(publisher.drain())
+    except StreamHawkesError:
+        await wind_up()
+        raise
+    await wind_up()
+    return {
+        "ticks": publisher.ticks,
+        "messages": publisher.messages,
+        "undelivered": publisher.waiting,
+        "reconnections": publisher.reconnections,
+        "interrupted": not finished,
+    }
+
+
+def _describe(summary: dict[str, Any], settings: PublishSettings) -> Iterator[str]:
+    yield (
+        f"{'Stopped after' if summary['interrupted'] else 'Published'} {summary['ticks']:,} ticks "
+        f"in {summary['messages']:,} messages to {settings.address} in {summary['seconds']:.1f} s"
+    )
+    if summary["undelivered"]:
+        yield f"The broker did not acknowledge {summary['undelivered']:,} more ticks"
+    if summary.get("skipped"):
+        from streamhawkes.feeds.source import describe_skipped
+
+        yield f"Rows skipped: {describe_skipped(summary['skipped'])}"
+    for name, feed in summary.get("feeds", {}).items():
+        refused = "".join(f", {n:,} refused as {why}" for why, n in feed["refused"].items())
+        yield (
+            f"{name}: {feed['trades']:,} trades, {feed['missed']:,} missed, "
+            f"{feed['reconnections']:,} reconnections{refused}"
+        )

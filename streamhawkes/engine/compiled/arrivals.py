@@ -1,0 +1,216 @@
+"""The arrival model's side of a tick, compiled. All of it goes through `process.filter`."""
+
+import math
+
+from streamhawkes.arrays import Record, Records
+from streamhawkes.engine.compiled.clock import (
+    as_number,
+    note_exposure,
+    pace_bin,
+    paced,
+    second_of_day,
+    unpaced,
+)
+from streamhawkes.engine.compiled.layout import EXCEEDANCES, RECENT_RESIDUALS
+from streamhawkes.engine.ticks import NANOSECONDS
+from streamhawkes.jit.decorators import compiled, inlined, internal
+from streamhawkes.process.filtering.state import TABLE
+from streamhawkes.process.filtering.step import (
+    advance,
+    decay_excitation,
+    excite,
+    look_ahead,
+    observe,
+)
+from streamhawkes.process.prediction.waiting import wait_until
+
+_LOG_2 = math.log(2.0)
+_MEDIAN_PRECISION = 0.04  # cubed, the median's relative error
+_TRUSTED_LOG_STEP = 3.0
+_CATCH_UP_EVENTS = 2048
+
+
+@inlined
+def present_pace(stream: Record) -> float:
+    return stream.day.pace[pace_bin(second_of_day(stream.time))] if stream.paced else 1.0
+
+
+@internal
+def _align_table(stream: Record, state: Record, ago: float) -> None:
+    """Set a time-varying baseline's clock to `ago` before now, if the data's times define it.
+
+    A cycle follows UTC, and bare numbers are the baseline's own time. Any other baseline counts
+    from the first tick, less closures, as the filter does by itself.
+    """
+    period = state.baseline.table.period
+    if stream.numeric:
+        state.time = as_number(stream.time) - ago
+    elif period > 0.0 and stream.events != EXCEEDANCES:
+        state.time = stream.time % max(1, round(period * NANOSECONDS)) / NANOSECONDS - ago
+
+
+@internal
+def pass_time(stream: Record, filters: Records, gap: float) -> None:
+    """Let `gap` pass, ending at the stream's present time."""
+    stream.quiet += gap
+    stream.stale = True
+    for m in range(len(filters)):
+        stream.has_event[m] = False
+    if stream.paced:
+        start = second_of_day(stream.time) - gap
+        note_exposure(stream.day, start, gap)
+        gap = paced(stream.day, start, gap)
+    if not stream.ready:
+        return
+    for m in range(len(filters)):
+        state = filters[m]
+        if state.baseline.kind == TABLE:
+            _align_table(stream, state, gap)
+        advance(state, gap)
+
+
+@inlined
+def _excite_all(filters: Records, kind: int) -> None:
+    for m in range(len(filters)):
+        excite(filters[m], kind, 1.0)
+
+
+@internal
+def take_event(
+    stream: Record, member: Record, filters: Records, events: Records, kind: int
+) -> tuple[float, float, float]:
+    """An event of type `kind`, now. Returns its intensity, log score and residual, or NaNs.
+
+    Events at one time all meet the intensities from just before it, so none excites another.
+    """
+    event = events[stream.event_count % len(events)]
+    event.gap, event.type = stream.quiet, kind
+    if stream.paced:
+        event.second_of_day = second = second_of_day(stream.time)
+        stream.day.counts[pace_bin(second)] += 1.0
+    is_origin = stream.event_count == 0
+    stream.event_count += 1
+    member.event_count += 1
+    stream.quiet, stream.last_type, stream.stale = 0.0, kind, True
+    stream.has_event[kind] = True
+    if not stream.ready:
+        return math.nan, math.nan, math.nan
+
+    state = filters[kind]
+    intensity = (state.immigrant_rate + state.offspring_rate) * present_pace(stream)
+    log_quiet = min(state.log_quiet, 0.0)
+    observe(state)
+    _excite_all(filters, kind)
+    if is_origin:
+        return intensity, math.nan, math.nan
+    residual = -math.expm1(log_quiet)
+    member.residuals[member.residual_count % RECENT_RESIDUALS] = residual
+    member.residual_count += 1
+    return intensity, log_quiet, residual
+
+
+@internal
+def start_clock(stream: Record, filters: Records) -> None:
+    """With no history, immigrants come at their long-run rate."""
+    for m in range(len(filters)):
+        state = filters[m]
+        for p in range(state.excitation.terms):  # the first event is the only ancestor
+            state.excitation.pending[p] = 0.0
+        if state.baseline.kind == TABLE:
+            _align_table(stream, state, 0.0)
+            advance(state, 0.0)
+        else:
+            state.immigrant_rate = state.baseline.rate
+
+
+@internal
+def _type_probabilities(stream: Record, filters: Records, median: float) -> None:
+    """P(the next event is of each type), over waits that double from far below the median.
+
+    Each span's probability is shared out in proportion to the types' cumulative hazards over it.
+    """
+    count, wait, survival, covered = len(filters), median / 512, 1.0, 0.0
+    for m in range(count):
+        stream.p_type[m] = stream.type_hazards[m] = 0.0
+    for _ in range(40):
+        growth = 0.0
+        for m in range(count):
+            cumulative = look_ahead(filters[m], wait)[0]
+            stream.type_shares[m] = max(0.0, cumulative - stream.type_hazards[m])
+            stream.type_hazards[m] = cumulative
+            growth += stream.type_shares[m]
+        mass = survival * -math.expm1(-growth)
+        survival -= mass
+        last = survival < 1e-3
+        mass += survival if last else 0.0
+        if growth > 0.0:
+            covered += mass
+            for m in range(count):
+                stream.p_type[m] += mass * stream.type_shares[m] / growth
+        if last:
+            break
+        wait *= 2.0
+    for m in range(count):
+        stream.p_type[m] /= covered
+
+
+@internal
+def refresh_outlook(stream: Record, filters: Records) -> None:
+    """The forecast of the next event, of any type, from the present time."""
+    span, second = stream.lookahead, 0.0
+    if stream.paced:
+        second = second_of_day(stream.time)
+        span = paced(stream.day, second, span)
+    intensity, cumulative, hazard, precision = 0.0, 0.0, 0.0, _MEDIAN_PRECISION
+    for m in range(len(filters)):
+        state = filters[m]
+        intensity += state.immigrant_rate + state.offspring_rate
+        ahead = look_ahead(state, span)
+        cumulative, hazard = cumulative + ahead[0], hazard + ahead[1]
+        if state.baseline.kind == TABLE:  # its jumps spoil the fast convergence
+            precision = 1e-6
+    cumulative = max(cumulative, 0.0)
+    stream.intensity = intensity * present_pace(stream)
+    stream.p_next, stream.hazard = -math.expm1(-cumulative), cumulative / stream.lookahead
+
+    # A Newton step from the lookahead usually lands close enough for one more pass to finish.
+    log_step = math.log(_LOG_2 / cumulative) * cumulative / (span * hazard)
+    guess = span * math.exp(log_step) if abs(log_step) < _TRUSTED_LOG_STEP else stream.median_guess
+    median = wait_until(filters, _LOG_2, guess, precision)
+    if median < math.inf:
+        stream.median_guess = median
+        stream.wait_median = unpaced(stream.day, second, median) if stream.paced else median
+    else:  # no event may ever come
+        stream.wait_median = math.nan
+    if len(filters) > 1:
+        _type_probabilities(stream, filters, stream.median_guess)
+    stream.stale = False
+
+
+@compiled
+def catch_up(stream: Record, filters: Records, window: Records) -> None:
+    """Run new filters over the window, oldest event first, and on to the present time.
+
+    The excitation takes in the whole window. The last immigrant is sought only among the latest
+    events, which keeps a swap short however long the window is.
+    """
+    start_clock(stream, filters)
+    renewal_start = max(0, len(window) - _CATCH_UP_EVENTS)
+    for i in range(len(window) + 1):
+        if i < len(window):
+            gap, second = window[i].gap if i else 0.0, float(window[i].second_of_day)
+        else:
+            gap, second = stream.quiet, second_of_day(stream.time)
+        gap = paced(stream.day, second - gap, gap) if stream.paced else gap
+        for m in range(len(filters) if gap > 0.0 else 0):
+            if i > renewal_start:
+                advance(filters[m], gap)
+            else:
+                decay_excitation(filters[m].excitation, gap)
+        if i == len(window):
+            break
+        kind = int(window[i].type)
+        if i >= renewal_start:
+            observe(filters[kind])
+        _excite_all(filters, kind)
+    stream.ready = stream.stale = True

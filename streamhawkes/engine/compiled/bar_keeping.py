@@ -1,0 +1,126 @@
+"""The tail model's side of a tick, compiled: open, fill, score and close bars."""
+
+import math
+
+from streamhawkes.arrays import Record, Records
+from streamhawkes.engine.compiled.arrivals import pass_time, take_event
+from streamhawkes.engine.compiled.layout import EXCEEDANCES, GIVEN_BARS, TIMED_BARS, Log, State
+from streamhawkes.jit.decorators import inlined, internal
+from streamhawkes.risk.tail.interface import close_bar
+
+
+@inlined
+def log_event(
+    stream: Record, log: Records, number: int, kind: int, scores: tuple[float, float, float]
+) -> None:
+    if len(log):
+        entry = log[stream.logged_events]
+        entry.member, entry.time, entry.type = number, stream.time, kind
+        entry.intensity, log_quiet, entry.residual = scores
+        entry.log_score = log_quiet + math.log(entry.intensity)
+        stream.logged_events += 1
+
+
+@inlined
+def _score(stream: Record, member: Record, log: Records, number: int) -> None:
+    """Compare the closing bar with the forecast made before it opened."""
+    loss, promise, promised = member.bar.loss, member.promise, member.has_promise
+    if promised:
+        member.bars_scored += 1
+        for level in range(stream.levels):
+            member.breaches[level] += loss > promise["var"][level]
+    if len(log):
+        entry = log[stream.logged_bars]
+        entry.member, entry.end, entry.loss = number, member.bar.end, loss
+        entry.p_exceed = promise.p_exceed if promised else math.nan
+        for level in range(stream.levels):
+            entry["var"][level] = promise["var"][level] if promised else math.nan
+            entry.es[level] = promise.es[level] if promised else math.nan
+        stream.logged_bars += 1
+
+
+@inlined
+def _open_bar(member: Record) -> None:
+    member.log_open = member.log_high = member.log_low = member.log_price
+    member.bar.loss = member.bar.swing = member.bar.ticks = 0.0
+    member.stale = True
+
+
+@internal
+def finish_bar(state: State, log: Log, number: int) -> None:
+    """Close the open bar, and open the next at the same price."""
+    stream, member = state.stream[0], state.members[number]
+    _score(stream, member, log.bars, number)
+    state.bars[number, member.bar_count % state.bars.shape[1]] = member.bar
+    member.bar_count += 1
+    if member.tail.ready:
+        close_bar(member.tail, member.bar)
+        member.has_promise, member.promise.p_exceed = True, member.tail.closed.p_exceed
+        for level in range(stream.levels):
+            member.promise["var"][level] = member.tail.closed["var"][level]
+            member.promise.es[level] = member.tail.closed.es[level]
+    if stream.events == EXCEEDANCES and stream.threshold < math.inf:
+        pass_time(stream, state.filters, 1.0)
+        if member.bar.loss > stream.threshold:
+            scores = take_event(stream, member, state.filters, state.events, 0)
+            log_event(stream, log.events, number, 0, scores)
+    _open_bar(member)
+
+
+@inlined
+def _bar_number(stream: Record, time: int) -> int:
+    # A regular bar is stamped with its end, so one on a boundary belongs to the span before it.
+    return (time - 1 if stream.regular else time) // stream.horizon
+
+
+@inlined
+def _take_price(member: Record, price: float, cut: bool) -> None:
+    """Move the open bar to `price`. The jump over a `cut` in the clock is no part of a loss."""
+    log_price = math.log(price)
+    if cut:
+        member.log_open = log_price + (member.log_open - member.log_price)
+        member.log_high = log_price + (member.log_high - member.log_price)
+        member.log_low = log_price + (member.log_low - member.log_price)
+    member.log_price, member.bar.price = log_price, price
+    member.log_high, member.log_low = (
+        max(member.log_high, log_price),
+        min(member.log_low, log_price),
+    )
+    member.bar.loss = member.log_open - log_price
+    member.bar.swing = member.log_high - member.log_low
+    member.stale = True
+
+
+@inlined
+def keep_bars(state: State, log: Log, number: int, time: int, price: float, cut: bool) -> None:
+    """Take a tick into a member's bars. `cut` marks its first, and the first after a closure."""
+    stream, member = state.stream[0], state.members[number]
+    bar, is_new = member.bar, member.seq == 0 or time != member.time
+    if stream.bars == TIMED_BARS:
+        if member.seq == 0 or time > bar.end or (time == bar.end and not stream.regular):
+            bar_number = _bar_number(stream, time)
+            passed = bar_number - member.bar_number if member.seq else 0
+            # More empty bars than the window holds would change nothing in it.
+            passed = min(passed, 1 if cut or stream.regular else state.bars.shape[1] + 1)
+            for _ in range(passed):
+                finish_bar(state, log, number)
+                bar.end += stream.horizon
+            member.bar_number, bar.end = bar_number, (bar_number + 1) * stream.horizon
+            member.stale = True
+    elif is_new:
+        if bar.ticks > 0.0:
+            finish_bar(state, log, number)
+        bar.end, member.stale = time, True
+
+    if price != member.price:
+        _take_price(member, price, cut)
+    if stream.bars == TIMED_BARS or not cut:
+        bar.ticks += is_new
+    if stream.bars == GIVEN_BARS:
+        if bar.ticks > 0.0:
+            finish_bar(state, log, number)
+        elif bar.loss != 0.0:  # a second row for the bar just closed: its price is what counts
+            if member.bar_count:
+                closed = state.bars[number, (member.bar_count - 1) % state.bars.shape[1]]
+                closed.loss, closed.price = closed.loss + bar.loss, price
+            _open_bar(member)

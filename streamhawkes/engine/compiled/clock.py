@@ -1,0 +1,109 @@
+"""A stream's clock: elapsed time, closures, and the daily pace of activity."""
+
+import numpy as np
+
+from streamhawkes.arrays import Floats, Record, Records
+from streamhawkes.engine.closures import CLOSURE_IN_MEAN_GAPS, SHORTEST_CLOSURE
+from streamhawkes.engine.compiled.layout import PACE_BINS
+from streamhawkes.engine.ticks import NANOSECONDS
+from streamhawkes.jit.decorators import compiled, inlined, internal
+
+DAY_SECONDS = 86_400
+BIN_SECONDS = DAY_SECONDS / PACE_BINS
+
+_GAP_MEMORY = 1000
+_PACE_MEMORY = 20 * BIN_SECONDS  # twenty days of each bin
+
+
+@inlined
+def as_number(bits: int) -> float:
+    return np.int64(bits).view(np.float64)
+
+
+@inlined
+def elapsed(stream: Record, later: int, earlier: int) -> float:
+    """Seconds, or the data's own unit. Timestamps are subtracted as integers."""
+    if stream.numeric:
+        return as_number(later) - as_number(earlier)
+    if later < earlier:
+        return -float(np.uint64(earlier) - np.uint64(later)) / NANOSECONDS
+    return float(np.uint64(later) - np.uint64(earlier)) / NANOSECONDS
+
+
+@inlined
+def longest_wait(stream: Record) -> float:
+    """A longer silence is a closure."""
+    if stream.session_gap > 0.0:
+        return stream.session_gap
+    return max(SHORTEST_CLOSURE, CLOSURE_IN_MEAN_GAPS * stream.mean_gap)
+
+
+@inlined
+def note_gap(stream: Record, gap: float) -> bool:
+    """Learn from a gap, and say whether it was a closure.
+
+    A closure enters the mean gap cut to length, so a slow feed soon stops looking closed.
+    """
+    longest = longest_wait(stream)
+    stream.gaps += 1
+    stream.mean_gap += (min(gap, longest) - stream.mean_gap) / min(stream.gaps, _GAP_MEMORY)
+    return gap > longest
+
+
+@inlined
+def second_of_day(time: int) -> float:
+    return time % (DAY_SECONDS * NANOSECONDS) / NANOSECONDS
+
+
+@inlined
+def pace_bin(second: float) -> int:
+    return int(second // BIN_SECONDS) % PACE_BINS
+
+
+@compiled
+def paced(day: Record, second: float, span: float) -> float:
+    """The integral of the pace over `span` seconds from `second` of the day."""
+    days = span // DAY_SECONDS
+    total, span = 0.0, span - days * DAY_SECONDS
+    if days > 0:
+        for b in range(PACE_BINS):
+            total += days * BIN_SECONDS * day.pace[b]
+    b, room = pace_bin(second), BIN_SECONDS - second % BIN_SECONDS
+    while span > room:
+        total, span = total + room * day.pace[b], span - room
+        b, room = (b + 1) % PACE_BINS, BIN_SECONDS
+    return total + span * day.pace[b]
+
+
+@internal
+def unpaced(day: Record, second: float, integral: float) -> float:
+    """The span whose `paced` value is `integral`."""
+    span = 0.0
+    b, room = pace_bin(second), BIN_SECONDS - second % BIN_SECONDS
+    if integral > room * day.pace[b]:
+        whole_day = paced(day, 0.0, float(DAY_SECONDS))
+        span, integral = integral // whole_day * DAY_SECONDS, integral % whole_day
+    while integral > room * day.pace[b]:
+        span, integral = span + room, integral - room * day.pace[b]
+        b, room = (b + 1) % PACE_BINS, BIN_SECONDS
+    return span + integral / day.pace[b]
+
+
+@internal
+def note_exposure(day: Record, second: float, span: float) -> None:
+    """Count `span` seconds of observation from `second` on, forgetting old days."""
+    span = min(span, float(DAY_SECONDS))
+    b, room = pace_bin(second), BIN_SECONDS - second % BIN_SECONDS
+    while span > 0.0:
+        day.exposure[b] += min(span, room)
+        if day.exposure[b] > _PACE_MEMORY:
+            day.counts[b] *= _PACE_MEMORY / day.exposure[b]
+            day.exposure[b] = _PACE_MEMORY
+        span, b, room = span - room, (b + 1) % PACE_BINS, BIN_SECONDS
+
+
+@compiled
+def paced_gaps(day: Record, window: Records, gaps: Floats) -> None:
+    """Fill `gaps` with those of the window's events, on the paced clock."""
+    for i in range(len(window)):
+        gaps[i] = paced(day, window[i].second_of_day - window[i].gap, window[i].gap)

@@ -1,0 +1,152 @@
+"""The engine's compiled state. Snapshots store these records by field name.
+
+A stream is what shares one arrival model: a symbol, or a group of symbols (its members). It has
+one filter per event type.
+"""
+
+import struct
+from typing import NamedTuple
+
+import numpy as np
+
+from streamhawkes.arrays import Records
+from streamhawkes.engine.config import MAX_GROUP_SIZE, MAX_LEVELS
+from streamhawkes.risk.bars import BAR
+from streamhawkes.risk.tail.interface import RISK, TAIL
+
+TICKS, MOVES, EXCEEDANCES = range(3)
+NO_BARS, TIMED_BARS, ROW_BARS, GIVEN_BARS = range(4)
+NEVER = 2**62
+PACE_BINS = 96
+RECENT_RESIDUALS = 256
+
+# Activity by quarter-hour of the UTC day.
+DAY = np.dtype(
+    [
+        ("pace", "f8", PACE_BINS),  # in use: 1 is average
+        ("counts", "f8", PACE_BINS),  # evidence for the next refit
+        ("exposure", "f8", PACE_BINS),
+    ],
+    align=True,
+)
+
+STREAM = np.dtype(
+    [
+        # Fixed when the stream starts.
+        ("events", "i8"),  # TICKS, MOVES or EXCEEDANCES
+        ("bars", "i8"),  # one of the four kinds above
+        ("horizon", "i8"),  # nanoseconds
+        ("levels", "i8"),
+        ("lookahead", "f8"),
+        ("session_gap", "f8"),  # 0 adapts to the mean gap
+        ("group_tolerance", "f8"),
+        ("type_row", "i8"),  # where its types' fields start in the output
+        ("priced", "?"),
+        ("numeric", "?"),  # times are the bits of floats, not nanoseconds
+        ("regular", "?"),  # rows are bars that end at their time
+        ("by_side", "?"),
+        ("paced", "?"),
+        # The clock.
+        ("started", "?"),
+        ("time", "i8"),
+        ("gaps", "i8"),
+        ("mean_gap", "f8"),
+        ("quiet", "f8"),  # since the last event
+        ("closures", "i8"),
+        # Arrivals.
+        ("ready", "?"),
+        ("stale", "?"),  # the outlook below must be computed again
+        ("has_event", "u1", MAX_GROUP_SIZE),  # at the present time, by type
+        ("event_count", "i8"),
+        ("refit_at", "i8"),
+        ("version", "i8"),
+        ("threshold", "f8"),  # the loss that makes an exceedance
+        ("last_type", "i8"),
+        ("branching_ratio", "f8"),
+        ("intensity", "f8"),
+        ("p_next", "f8"),
+        ("hazard", "f8"),
+        ("wait_median", "f8"),
+        ("median_guess", "f8"),
+        ("logged_events", "i8"),
+        ("logged_bars", "i8"),
+        ("p_type", "f8", MAX_GROUP_SIZE),
+        ("type_hazards", "f8", MAX_GROUP_SIZE),  # scratch
+        ("type_shares", "f8", MAX_GROUP_SIZE),  # scratch
+        ("day", DAY),
+    ],
+    align=True,
+)
+
+MEMBER = np.dtype(
+    [
+        ("seq", "i8"),
+        ("time", "i8"),
+        ("price", "f8"),
+        ("side", "i8"),
+        ("ties", "i8"),
+        ("out_of_order", "i8"),
+        ("closures_seen", "i8"),
+        ("event_count", "i8"),
+        ("residual_count", "i8"),
+        ("bar_number", "i8"),  # of the open bar, since 1970
+        ("bar_count", "i8"),
+        ("refit_at", "i8"),
+        ("version", "i8"),
+        ("log_price", "f8"),
+        ("log_open", "f8"),
+        ("log_high", "f8"),
+        ("log_low", "f8"),
+        ("stale", "?"),  # tail.open must be computed again
+        ("has_promise", "?"),
+        ("bar", BAR),  # the open one
+        ("promise", RISK),  # the forecast that the open bar will be scored against
+        ("bars_scored", "i8"),
+        ("breaches", "i8", MAX_LEVELS),
+        ("tail", TAIL),
+        ("residuals", "f8", RECENT_RESIDUALS),  # a ring
+    ],
+    align=True,
+)
+
+# The rolling window of arrivals. Gaps keep full precision however long the stream runs.
+EVENT = np.dtype([("gap", "f8"), ("second_of_day", "f4"), ("type", "i4")], align=True)
+
+# A tick as the compiled loop takes it: `column` is its place in the output.
+TICK = np.dtype(
+    [("column", "i8"), ("member", "i8"), ("time", "i8"), ("price", "f8"), ("side", "i8")]
+)
+pack_tick = struct.Struct("qqqdq").pack_into
+
+LOGGED_EVENT = np.dtype(
+    [("member", "i8"), ("time", "i8"), ("type", "i8")]
+    + [(name, "f8") for name in ("intensity", "log_score", "residual")]
+)
+LOGGED_BAR = np.dtype(
+    [
+        ("member", "i8"),
+        ("end", "i8"),
+        ("loss", "f8"),
+        ("p_exceed", "f8"),
+        ("var", "f8", MAX_LEVELS),
+        ("es", "f8", MAX_LEVELS),
+    ]
+)
+
+
+class State(NamedTuple):
+    stream: Records  # one STREAM
+    members: Records
+    filters: Records
+    events: Records  # a ring
+    bars: Records  # a ring per member
+
+
+class Log(NamedTuple):
+    """Where events and closed bars are noted for a backtest; empty otherwise."""
+
+    events: Records
+    bars: Records
+
+
+NO_LOG = Log(np.zeros(0, LOGGED_EVENT), np.zeros(0, LOGGED_BAR))

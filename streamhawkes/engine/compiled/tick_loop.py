@@ -1,0 +1,188 @@
+"""The compiled loop over ticks. A single update is a loop over one."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamhawkes.arrays import Floats, Integers, Record, Records
+from streamhawkes.engine.compiled.arrivals import (
+    pass_time,
+    present_pace,
+    refresh_outlook,
+    start_clock,
+    take_event,
+)
+from streamhawkes.engine.compiled.bar_keeping import keep_bars, log_event
+from streamhawkes.engine.compiled.clock import as_number, elapsed, longest_wait, note_gap
+from streamhawkes.engine.compiled.layout import EXCEEDANCES, MOVES, NO_BARS, TIMED_BARS, Log, State
+from streamhawkes.engine.ticks import BUY, SELL
+from streamhawkes.jit.decorators import compiled, inlined
+from streamhawkes.risk.tail.interface import preview
+
+# What a tick returns: flags if it was accepted, or a negative reason.
+NEEDS_ATTENTION, HAS_NULLS = 1, 2
+LATE, BAD_PRICE, BAD_TIME, BAD_SIDE = -1, -2, -3, -4
+# In place of a side: no tick came, and only time passes.
+QUIET = 2
+
+_MAX_NUMBER = 1e100
+
+# Rows of the output, in the order of `records.field_names`. The two counts are stored as bits.
+SEQ, INTENSITY, P_NEXT, HAZARD, WAIT_MEDIAN, P_EXOGENOUS, BRANCHING_RATIO, P_EXCEED = range(8)
+FIRST_LEVEL = 8
+
+
+@inlined
+def _refusal(stream: Record, member: Record, time: int, price: float, side: int) -> int:
+    if stream.numeric and not abs(as_number(time)) < _MAX_NUMBER:
+        return BAD_TIME
+    if stream.priced and not 0.0 < price < math.inf:
+        return BAD_PRICE
+    if stream.by_side and side == 0 and not stream.priced:
+        return BAD_SIDE
+    if member.seq and time != member.time and elapsed(stream, time, member.time) < 0.0:
+        return LATE
+    return 0
+
+
+@inlined
+def _event_type(stream: Record, member: Record, number: int, price: float, side: int) -> int:
+    if not stream.by_side:
+        return number
+    if side:
+        member.side = side
+    elif member.seq and price != member.price:  # the tick rule
+        member.side = BUY if price > member.price else SELL
+    return int(member.side == SELL)
+
+
+@inlined
+def _write_arrivals(stream: Record, filters: Records, out: Floats, column: int) -> None:
+    for row in range(FIRST_LEVEL + 2 * stream.levels + 1, len(out)):
+        out[row, column] = math.nan
+    if not stream.ready:
+        for row in range(INTENSITY, P_EXCEED):
+            out[row, column] = math.nan
+        return
+    if stream.stale:
+        refresh_outlook(stream, filters)
+    out[INTENSITY, column], out[P_NEXT, column] = stream.intensity, stream.p_next
+    out[HAZARD, column], out[WAIT_MEDIAN, column] = stream.hazard, stream.wait_median
+    out[P_EXOGENOUS, column] = filters[stream.last_type].p_immigrant
+    out[BRANCHING_RATIO, column] = stream.branching_ratio
+    if len(filters) > 1:
+        for m in range(len(filters)):
+            intensity = filters[m].immigrant_rate + filters[m].offspring_rate
+            out[stream.type_row + 2 * m, column] = intensity * present_pace(stream)
+            out[stream.type_row + 2 * m + 1, column] = stream.p_type[m]
+
+
+@inlined
+def _write_risk(stream: Record, member: Record, out: Floats, column: int) -> None:
+    tail = member.tail
+    if not tail.ready:
+        for row in range(P_EXCEED, FIRST_LEVEL + 2 * stream.levels):
+            out[row, column] = math.nan
+        return
+    is_open = stream.bars == TIMED_BARS or member.bar.ticks > 0.0
+    if is_open and member.stale:
+        preview(tail, member.bar)
+        member.stale = False
+    risk = tail.open if is_open else tail.closed
+    out[P_EXCEED, column] = risk.p_exceed
+    for level in range(stream.levels):
+        out[FIRST_LEVEL + 2 * level, column] = risk["var"][level]
+        out[FIRST_LEVEL + 2 * level + 1, column] = risk.es[level]
+
+
+@inlined
+def _null_what_is_not_finite(out: Floats, column: int) -> bool:
+    has_nulls = False
+    for row in range(len(out)):
+        if not abs(out[row, column]) < math.inf:
+            out[row, column], has_nulls = math.nan, True
+    return has_nulls
+
+
+@inlined
+def _take_tick(state: State, log: Log, tick: Record, out: Floats) -> int:
+    number, time, price, side, column = tick.member, tick.time, tick.price, tick.side, tick.column
+    stream, member, filters = state.stream[0], state.members[number], state.filters
+    refusal = _refusal(stream, member, time, price, side)
+    if refusal:
+        out[SEQ, column] = as_number(refusal)
+        return refusal
+
+    gap, closed, is_first = 0.0, False, not stream.started
+    if is_first:
+        stream.started, stream.stale, stream.time = True, True, time
+        start_clock(stream, filters)
+    elif time != stream.time:
+        gap = elapsed(stream, time, stream.time)
+    if gap > 0.0:
+        stream.time = time
+        if side == QUIET:
+            closed = gap > longest_wait(stream)
+        else:
+            closed = note_gap(stream, gap)
+            stream.closures += closed
+        if stream.events != EXCEEDANCES and (side == QUIET or not closed):
+            pass_time(stream, filters, gap)
+
+    if side != QUIET and stream.events != EXCEEDANCES:
+        kind = _event_type(stream, member, number, price, side)
+        moved = member.seq > 0 and price != member.price and not closed
+        if -gap > stream.group_tolerance:
+            member.out_of_order += 1
+        elif (is_first or moved or stream.events != MOVES) and not stream.has_event[kind]:
+            scores = take_event(stream, member, filters, state.events, kind)
+            log_event(stream, log.events, number, kind, scores)
+
+    if stream.bars != NO_BARS and (side != QUIET or stream.bars == TIMED_BARS):
+        # In a group, a member may have been silent for longer than the stream.
+        cut = closed or member.seq == 0 or member.closures_seen != stream.closures
+        keep_bars(state, log, number, time, price, cut)
+    if side != QUIET:
+        member.ties += member.seq > 0 and time == member.time
+        member.seq += 1
+        member.time, member.price, member.closures_seen = time, price, stream.closures
+
+    out[SEQ, column] = as_number(member.seq)
+    out[FIRST_LEVEL + 2 * stream.levels, column] = as_number(stream.version + member.version)
+    _write_arrivals(stream, filters, out, column)
+    _write_risk(stream, member, out, column)
+    flags = HAS_NULLS if _null_what_is_not_finite(out, column) else 0
+    refit_due = stream.event_count >= stream.refit_at or member.bar_count >= member.refit_at
+    room = min(len(log.events) - stream.logged_events, len(log.bars) - stream.logged_bars)
+    log_full = len(log.events) > 0 and room <= state.bars.shape[1] + 2
+    return flags + NEEDS_ATTENTION if refit_due or log_full else flags
+
+
+@compiled
+def take_ticks(state: State, log: Log, ticks: Records, out: Floats) -> tuple[int, int]:
+    """Take ticks up to one that needs attention. Returns how many, and the last one's result."""
+    result = 0
+    for done in range(len(ticks)):
+        result = _take_tick(state, log, ticks[done], out)
+        if result > 0 and result & NEEDS_ATTENTION:
+            return done + 1, result
+    return len(ticks), result
+
+
+@compiled
+def gather_ticks(
+    rows: Integers,
+    numbers: Integers,
+    codes: NDArray[np.int32],
+    times: Integers,
+    prices: Floats,
+    sides: NDArray[np.int8],
+    ticks: Records,
+) -> None:
+    """Fill `ticks` from a batch's `rows`. `prices` and `sides` may be empty."""
+    for i in range(len(rows)):
+        tick, row = ticks[i], rows[i]
+        tick.column, tick.member, tick.time = row, numbers[codes[row]], times[row]
+        tick.price = prices[row] if len(prices) else 0.0
+        tick.side = max(SELL, min(BUY, sides[row])) if len(sides) else 0

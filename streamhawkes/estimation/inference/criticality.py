@@ -1,0 +1,82 @@
+"""Test a branching ratio of exactly 1 against a smaller one."""
+
+import functools
+from concurrent.futures import Executor
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamhawkes.arrays import Floats
+from streamhawkes.errors import ParameterError
+from streamhawkes.estimation.mle.critical import estimate_critical
+from streamhawkes.estimation.mle.maximum_likelihood import QUICK, THOROUGH, Effort, estimate
+from streamhawkes.estimation.parallel import Progress, parallel_map
+from streamhawkes.process.components.kernels import Exponential, ExponentialSum
+from streamhawkes.process.filtering.building import DEFAULT_ACCURACY
+from streamhawkes.process.model import Model
+from streamhawkes.process.sample import checked_times
+from streamhawkes.process.simulation.inversion import simulate_by_inversion
+from streamhawkes.process.simulation.paths import Seed, generator
+
+_WARM = QUICK._replace(tolerance=1e-3, max_evaluations=100)
+
+
+class CriticalityTest(NamedTuple):
+    statistic: float  # twice the log-likelihood that the subcritical model gains
+    p_value: float
+    replications: int
+    critical: Model
+    subcritical: Model
+
+
+def criticality_test(
+    times: ArrayLike,
+    end: float | None = None,
+    *,
+    baseline: str = "weibull",
+    order: int = 1,
+    replications: int = 199,
+    seed: Seed = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> CriticalityTest:
+    """A likelihood-ratio test whose null is the critical model; a small p-value rejects it.
+
+    A critical process is not stationary, so the chi-squared limit does not hold. The p-value
+    comes from paths of the fitted critical model, each with as many events as the data.
+    """
+    if baseline == "none":
+        raise ParameterError("the test needs immigrants: a subcritical process dies out without")
+    if replications < 1:
+        raise ParameterError(f"replications must be 1 or more, not {replications}")
+    times, end = checked_times(times, end)
+    randoms = generator(seed).spawn(replications)
+    statistic, critical, subcritical = _fit_both(times, end, baseline, order, None, THOROUGH)
+    replicate = functools.partial(_replicate, critical, order, len(times), 1e6 * end)
+    simulated = np.array(parallel_map(replicate, randoms, executor, progress))
+    p_value = (1 + int(np.sum(simulated >= statistic))) / (1 + replications)
+    return CriticalityTest(statistic, p_value, replications, critical, subcritical)
+
+
+def _replicate(
+    model: Model, order: int, count: int, latest: float, random: np.random.Generator
+) -> float:
+    times, _ = simulate_by_inversion(model.filters(DEFAULT_ACCURACY), 0.0, latest, random, count)
+    return _fit_both(times, float(times[-1]), model.baseline.name, order, model, _WARM)[0]
+
+
+def _fit_both(
+    times: Floats, end: float, baseline: str, order: int, start: Model | None, effort: Effort
+) -> tuple[float, Model, Model]:
+    """Each fit also starts from the other's result, so that a missed mode does not decide."""
+    sample, cold = (times, end, baseline, order), start is None
+    critical = estimate_critical(*sample, start=start, effort=effort)
+    assert isinstance(critical.model.kernel, ExponentialSum)
+    weights, means = critical.model.kernel.terms()
+    below = Model(critical.model.baseline, Exponential(list(0.95 * weights), list(means)))
+    subcritical = estimate(*sample, start=below, cold=cold, effort=effort)
+    again = estimate_critical(*sample, start=subcritical.model, effort=effort)
+    critical = max(critical, again, key=lambda found: found.log_likelihood)
+    gain = max(subcritical.log_likelihood - critical.log_likelihood, 0.0)
+    return 2 * gain, critical.model, subcritical.model

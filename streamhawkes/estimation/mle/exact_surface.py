@@ -1,0 +1,66 @@
+"""The likelihood of a renewal baseline and a sum of exponentials, with its exact Hessian."""
+
+import math
+
+import numpy as np
+
+from streamhawkes.arrays import Floats
+from streamhawkes.estimation.mle.maximum_likelihood import Surface
+from streamhawkes.estimation.optimize.optimiser import Evaluation
+from streamhawkes.process.excitation.curvature import Curvature, exponential_curvature
+from streamhawkes.process.filtering.immigrant_chain import LEAST_RATE, ImmigrantChain
+
+
+class ExactSurface:
+    """The function of `Surface`, without pooling, whose information is minus the Hessian."""
+
+    def __init__(self, surface: Surface) -> None:
+        self.surface, self.coordinates = surface, surface.coordinates
+        self.times, self.end = surface.likelihood.times, surface.likelihood.end
+
+    def __call__(self, point: Floats) -> Evaluation:
+        excitation = self.excitation(point)
+        value, gradient, hessian = self.chain(point, excitation).differentiate(
+            *log_derivatives(excitation)
+        )
+        return self.less_integral(point, excitation, value, gradient, hessian)
+
+    def chain(self, point: Floats, excitation: Curvature) -> ImmigrantChain:
+        baseline, tolerance = self.coordinates.parts(point)[0], self.surface.accuracy.tolerance
+        return ImmigrantChain(baseline, self.times, self.end, excitation.values[:-1], tolerance)
+
+    def excitation(self, point: Floats) -> Curvature:
+        kernel = self.coordinates.parts(point)[1]
+        if not self.surface.marks:
+            return exponential_curvature(kernel, self.times, self.end, np.ones(len(self.times)))
+        pareto, marks = self.surface.marks
+        share, excess = 1 / (1 + math.exp(-point[-1])), marks / pareto.mean - 1
+        found = exponential_curvature(kernel, self.times, self.end, 1 + share * excess, 1)
+        # The excitation is linear in the impacts.
+        moved = exponential_curvature(kernel, self.times, self.end, share * (1 - share) * excess, 1)
+        found.slopes[:, -1] = moved.values
+        found.bends[:, -1] = found.bends[:, :, -1] = moved.slopes
+        found.bends[:, -1, -1] = (1 - 2 * share) * moved.values
+        return found
+
+    def less_integral(
+        self, point: Floats, excitation: Curvature, value: float, gradient: Floats, hessian: Floats
+    ) -> Evaluation:
+        """Subtract `Φ(end)`, and go from logarithms of parameters to the coordinates."""
+        gradient, hessian = gradient - excitation.slopes[-1], hessian - excitation.bends[-1]
+        jacobian, logits = self.coordinates.jacobian(point), self.coordinates.logits
+        hessian = jacobian.T @ hessian @ jacobian
+        shares = 1 - np.diag(jacobian)[logits]
+        hessian[logits, logits] -= gradient[logits].sum() * (
+            np.diag(shares) - np.outer(shares, shares)
+        )
+        return Evaluation(value - float(excitation.values[-1]), gradient @ jacobian, -hessian)
+
+
+def log_derivatives(excitation: Curvature) -> tuple[Floats, Floats]:
+    """The gradient and Hessian of `log φ` at each event; zero where there is no excitation."""
+    rates = excitation.values[:-1]
+    per_rate = (rates > LEAST_RATE) / np.maximum(rates, LEAST_RATE)
+    slopes = excitation.slopes[:-1] * per_rate[:, None]
+    bends = excitation.bends[:-1] * per_rate[:, None, None]
+    return slopes, bends - slopes[:, :, None] * slopes[:, None, :]

@@ -1,0 +1,103 @@
+"""The log-likelihood of one event type and its analytic gradient, in logarithms of parameters."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamhawkes.arrays import Floats, Integers
+from streamhawkes.estimation.optimize.optimiser import Evaluation
+from streamhawkes.jit.lanes import padded
+from streamhawkes.process.components.baselines import Baseline, Gamma, Poisson
+from streamhawkes.process.components.kernels import ExponentialSum
+from streamhawkes.process.excitation.scores import exponential_slopes
+from streamhawkes.process.filtering.building import DEFAULT_ACCURACY, Accuracy, new_filter
+from streamhawkes.process.filtering.hawkes import hawkes_pass, new_work
+from streamhawkes.process.filtering.scores import (
+    BASELINE_COLUMNS,
+    new_tangents,
+    score_pass,
+    sum_scores,
+)
+from streamhawkes.process.filtering.state import MAX_TERMS
+
+_NO_TYPES = np.empty(0, np.int64)
+_NO_MARKS = np.empty(0)
+
+
+def scored_likelihood(
+    baseline: Baseline,
+    times: Floats,
+    end: float,
+    excitation: tuple[Floats, Floats, Floats, float],
+    accuracy: Accuracy = DEFAULT_ACCURACY,
+) -> Evaluation:
+    """The likelihood of a renewal baseline under any excitation, in the columns of `score_pass`.
+
+    `excitation` is its rate at each event, the rate's derivatives, minus the derivatives of its
+    integral over each gap (which this turns into the scores), and its integral to `end`.
+    """
+    rates, rate_slopes, scores, integral = excitation
+    columns = scores.shape[1]
+    state, digamma = new_filter(baseline, [], accuracy), 0.0
+    if isinstance(baseline, Gamma):
+        from scipy.special import psi
+
+        digamma = float(psi(baseline.shape))
+    tangents = new_tangents(state, columns)
+    value = score_pass(state, digamma, tangents, times, end, rates, rate_slopes, scores)
+    gradient, information = np.zeros(columns), np.zeros((columns, columns))
+    sum_scores(scores, gradient, information)
+    return Evaluation(value - integral, gradient, information)
+
+
+class ExponentialLikelihood:
+    """The likelihood of the events of type `child`, for kernels that are sums of exponentials.
+
+    Derivatives are by log shape, log scale (for Poisson: nothing, log mean wait), each term's log
+    branching, each term's log mean and, with marks, the impact's parameter.
+    """
+
+    def __init__(
+        self, times: Floats, end: float, types: Integers | None = None, child: int = 0
+    ) -> None:
+        self.times, self.end, self.child = times, end, child
+        self.types = _NO_TYPES if types is None else types
+        self.own_times = times if types is None else times[types == child]
+
+    def __call__(
+        self,
+        baseline: Baseline,
+        kernels: Sequence[ExponentialSum],
+        accuracy: Accuracy = DEFAULT_ACCURACY,
+        impacts: tuple[Floats, Floats] | None = None,
+    ) -> Evaluation:
+        """`kernels[m]` is excited by type `m`. `impacts` holds each event's, and its derivative."""
+        terms = sum(kernel.order for kernel in kernels)
+        used = BASELINE_COLUMNS + 2 * terms + (impacts is not None)
+        if isinstance(baseline, Poisson) and impacts is None and not len(self.types):
+            return self._hawkes(baseline, kernels[0], used)
+        excitation = self._excitation(baseline, kernels, impacts[0] if impacts else _NO_MARKS, used)
+        if impacts:  # the excitation is linear in the impacts
+            rates, _, scores, _ = self._excitation(baseline, kernels, impacts[1], used)
+            excitation[1][:, used - 1] = rates
+            excitation[2][:, used - 1] = scores[:, BASELINE_COLUMNS:][:, :terms].sum(axis=1)
+        found = scored_likelihood(baseline, self.own_times, self.end, excitation, accuracy)
+        return Evaluation(found.value, found.gradient[:used], found.information[:used, :used])
+
+    def _hawkes(self, baseline: Poisson, kernel: ExponentialSum, columns: int) -> Evaluation:
+        branching, means = kernel.terms()
+        sums = np.zeros(columns), np.zeros((columns, columns))
+        work = new_work(len(means))
+        value = hawkes_pass(self.times, self.end, baseline.rate, branching, 1 / means, work, *sums)
+        return Evaluation(value, *sums)
+
+    def _excitation(
+        self, baseline: Baseline, kernels: Sequence[ExponentialSum], impacts: Floats, columns: int
+    ) -> tuple[Floats, Floats, Floats, float]:
+        count, width = len(self.own_times), padded(columns)
+        filled = np.empty(count), np.zeros((count, width)), np.zeros((count + 1, width))
+        terms, work = new_filter(baseline, kernels)["excitation"], np.zeros((2, MAX_TERMS))
+        integral = exponential_slopes(
+            terms, self.times, self.types, self.child, impacts, self.end, work, *filled
+        )
+        return *filled, integral

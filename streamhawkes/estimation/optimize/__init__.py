@@ -1,0 +1,1 @@
+"""Maximisers that know nothing of point processes."""

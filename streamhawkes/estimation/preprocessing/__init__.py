@@ -1,0 +1,1 @@
+"""What is done to event times before a fit."""

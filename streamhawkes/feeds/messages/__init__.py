@@ -1,0 +1,1 @@
+"""JSON messages to ticks, and records to JSON messages."""

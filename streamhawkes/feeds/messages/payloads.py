@@ -1,0 +1,202 @@
+"""MQTT payloads: JSON to ticks, and forecasts to JSON. docs/messages.md has the shapes."""
+
+import codecs
+import math
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic_core import from_json, to_json
+
+from streamhawkes.engine.ticks import BUY, MAX_SYMBOL_LENGTH, SELL, Kind, Tick, TickBatch
+from streamhawkes.errors import TickError
+from streamhawkes.feeds.messages.fields import (
+    MAX_ID_LENGTH,
+    SMALLEST_NANOSECOND_EPOCH,
+    TIME_LIMIT,
+    write_time,
+)
+from streamhawkes.feeds.messages.shapes import read_object, unwrap
+
+MAX_PAYLOAD_BYTES = 1 << 20
+MAX_TICKS_PER_MESSAGE = 10_000
+
+REASONS = (
+    "oversized",
+    "malformed",
+    "too_deep",
+    "unknown_shape",
+    "exchange_error",
+    "bad_symbol",
+    "bad_time",
+    "bad_price",
+    "bad_side",
+    "bad_id",
+)
+
+_SIDE_CODES = {"buy": BUY, "sell": SELL, None: 0}
+_new = tuple.__new__  # a named tuple's own constructor takes twice as long
+
+
+class Message(NamedTuple):
+    """What a payload held. A heartbeat has no ticks and no refusals.
+
+    `is_array` says whether the forecasts go out as an array.
+    """
+
+    ticks: list[Tick]
+    refused: list[TickError]
+    is_array: bool
+
+
+def parse_message(payload: bytes, symbol: str, received: int) -> Message:
+    """Read any bytes, and never raise: what is not a tick is in `refused`.
+
+    `symbol` is the topic's, for ticks that name none. `received` is the time of receipt in
+    nanoseconds, for exchange quotes that carry none. Every tick's time is integer nanoseconds.
+    """
+    try:
+        document = unwrap(_decode(payload))
+        if type(document) is list:
+            return _read_array(document, symbol, received)
+        tick = _read_plain(document, symbol) if _is_symbol(symbol) else None
+        tick = tick or read_object(document, symbol, received)
+    except TickError as error:
+        return Message([], [error.with_traceback(None)], False)
+    return _new(Message, ([tick] if tick else [], [], False))
+
+
+def _decode(payload: bytes) -> Any:
+    """The JSON document in `payload`, or a `TickError`."""
+    if len(payload) > MAX_PAYLOAD_BYTES:
+        raise TickError(
+            f"a payload of {len(payload):,} bytes is over the limit of {MAX_PAYLOAD_BYTES:,}",
+            "oversized",
+        )
+    try:
+        # NaN is let in here, so that it costs one element of an array rather than all.
+        return from_json(payload if payload < b"\xef" else _text(payload), cache_strings="keys")
+    except ValueError as error:
+        if "recursion limit" in str(error):
+            raise TickError("the JSON is nested too deeply", "too_deep") from None
+        raise TickError(f"not JSON: {error}", "malformed") from None
+
+
+def _text(payload: bytes) -> str:
+    """A payload that may start with a byte-order mark, as Windows tools write."""
+    is_wide = payload.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return payload.decode("utf-16" if is_wide else "utf-8-sig")
+
+
+def _is_symbol(symbol: str) -> bool:
+    return 0 < len(symbol) <= MAX_SYMBOL_LENGTH
+
+
+def _read_array(items: list[Any], symbol: str, received: int) -> Message:
+    if len(items) > MAX_TICKS_PER_MESSAGE:
+        raise _too_many()
+    ticks: list[Tick] = []
+    refused: list[TickError] = []
+    has_symbol = _is_symbol(symbol)
+    for place, item in enumerate(items):
+        if has_symbol and (tick := _read_plain(item, symbol)):
+            ticks.append(tick)
+            continue
+        held = unwrap(item)
+        for part in held if held is not item and type(held) is list else (held,):
+            if len(ticks) + len(refused) >= MAX_TICKS_PER_MESSAGE:
+                raise _too_many()
+            try:
+                if tick := read_object(part, symbol, received):
+                    ticks.append(tick)
+            except TickError as error:
+                refused.append(TickError(f"element {place}: {error}", error.reason))
+    return Message(ticks, refused, True)
+
+
+def _too_many() -> TickError:
+    return TickError(f"a message may hold at most {MAX_TICKS_PER_MESSAGE:,} ticks", "oversized")
+
+
+def _read_plain(item: Any, symbol: str) -> Tick | None:
+    """A short cut for the commonest trade. None leaves `item` to the general reader."""
+    try:
+        time, price = item["time"], item["price"]
+    except (KeyError, TypeError):
+        return None
+    name, side = item.get("id"), item.get("side")
+    if (
+        type(time) is int
+        and type(price) is float
+        and SMALLEST_NANOSECOND_EPOCH <= time < TIME_LIMIT
+        and 0.0 < price < math.inf
+        and len(item) == 2 + (name is not None) + (side is not None)
+        and (side is None or side == "buy" or side == "sell")
+        and (
+            name is None
+            or (type(name) is int and 0 <= name < TIME_LIMIT)
+            or (type(name) is str and 0 < len(name) <= MAX_ID_LENGTH)
+        )
+    ):
+        return _new(Tick, (symbol, time, price, None, None, side, name))
+    return None
+
+
+def to_batches(ticks: Sequence[Tick]) -> Iterator[TickBatch]:
+    """Parsed ticks as columns, in order: one batch for each run of one kind."""
+    if ticks and all(tick[2] for tick in ticks):
+        yield _to_batch("trades", ticks)
+        return
+    for kind, run in groupby(ticks, _kind):
+        yield _to_batch(kind, list(run))
+
+
+def _kind(tick: Tick) -> Kind:
+    return "trades" if tick.price else "quotes" if tick.bid else "events"
+
+
+def _to_batch(kind: Kind, ticks: Sequence[Tick]) -> TickBatch:
+    names, times, prices, bids, asks, sides, _ = zip(*ticks, strict=True)
+    codes = {name: code for code, name in enumerate(dict.fromkeys(names))}
+    price = None
+    if kind == "trades":
+        price = np.array(prices, np.float64)
+    elif kind == "quotes":
+        price = np.array(bids, np.float64) / 2 + np.array(asks, np.float64) / 2
+    return TickBatch(
+        kind,
+        list(codes),
+        np.array([codes[name] for name in names], np.int32),
+        np.array(times, np.int64),
+        price,
+        np.array([_SIDE_CODES[side] for side in sides], np.int8) if any(sides) else None,
+    )
+
+
+def encode_forecast(forecast: Any) -> bytes:
+    """One forecast record (a named tuple) as a JSON object."""
+    return to_json(_record(forecast), inf_nan_mode="null")
+
+
+def encode_forecasts(forecasts: Sequence[Any]) -> bytes:
+    """Forecast records as a JSON array."""
+    return to_json([_record(forecast) for forecast in forecasts], inf_nan_mode="null")
+
+
+def _record(forecast: Any) -> dict[str, Any]:
+    record = dict(zip(forecast._fields, forecast))  # noqa: B905
+    record["time"] = write_time(record["time"])
+    return record
+
+
+def encode_batch(forecasts: Any, rows: Any = slice(None)) -> bytes:
+    """The `rows` of a `ForecastBatch` as a JSON array: the same bytes as `encode_forecasts`."""
+    ticks = forecasts.ticks[rows]
+    columns = {
+        "symbol": [ticks.symbols[code] for code in ticks.codes.tolist()],
+        "time": [write_time(time) for time in ticks.time.tolist()],
+        "price": [None] * len(ticks) if ticks.price is None else ticks.price.tolist(),
+    } | {name: column[rows].tolist() for name, column in forecasts.columns.items()}
+    records = [dict(zip(columns, row)) for row in zip(*columns.values())]  # noqa: B905
+    return to_json(records, inf_nan_mode="null")

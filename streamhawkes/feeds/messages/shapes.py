@@ -1,0 +1,138 @@
+"""One JSON object to a tick: the project's own shape, and those of three exchanges."""
+
+from typing import Any
+
+from streamhawkes.engine.ticks import Tick
+from streamhawkes.errors import TickError
+from streamhawkes.feeds.messages.fields import (
+    read_id,
+    read_price,
+    read_side,
+    read_symbol,
+    read_time,
+    refusal,
+)
+
+Object = dict[str, Any]
+
+_BARE_EVENT_KEYS = frozenset({"time", "id", "symbol", "side"})
+_OPPOSITE = {"buy": "sell", "sell": "buy", None: None}
+
+
+def unwrap(item: Any) -> Any:
+    """What a Binance combined stream or a Kraken trade update holds; else `item` itself."""
+    if type(item) is not dict or "data" not in item:
+        return item
+    if "stream" in item:
+        return item["data"]
+    trades = item["data"]
+    if item.get("channel") == "trade" and item.get("type") == "update" and type(trades) is list:
+        return [_from_kraken(trade) for trade in trades]
+    return item
+
+
+def _from_kraken(trade: Any) -> Any:
+    if type(trade) is not dict:
+        return trade
+    return {
+        "symbol": trade.get("symbol"),
+        "time": trade.get("timestamp"),
+        "price": trade.get("price"),
+        "side": trade.get("side"),
+        "id": trade.get("trade_id"),
+    }
+
+
+def read_object(item: Any, symbol: str, received: int) -> Tick | None:
+    """The tick in `item`, or None if it is a heartbeat, a reply or a repeat of old trades."""
+    if type(item) is not dict:
+        raise refusal("a tick", item, "a JSON object", "malformed")
+    if "product_id" in item and "type" in item:
+        return _read_coinbase(item)
+    if "time" not in item:
+        if "s" in item and item.get("e") in ("trade", "aggTrade"):
+            return _read_binance_trade(item)
+        if "s" in item and "u" in item and item.get("e", "bookTicker") == "bookTicker":
+            return _read_binance_quote(item, received)
+    if "price" not in item and "bid" not in item and "ask" not in item:
+        if _is_chatter(item):
+            return None
+        if "time" not in item:
+            raise refusal("a tick", item, "a time and a price, or a known feed", "unknown_shape")
+    return _read_own(item, symbol)
+
+
+def _read_own(item: Object, symbol: str) -> Tick:
+    named = item.get("symbol")
+    symbol = read_symbol(symbol if named is None else named)
+    time = read_time(item.get("time"))
+    price = bid = ask = None
+    if item.get("price") is None and ("bid" in item or "ask" in item):
+        bid, ask = read_price(item.get("bid"), "bid"), read_price(item.get("ask"), "ask")
+    elif not item.keys() <= _BARE_EVENT_KEYS:  # a misspelt price must not pass as a bare event
+        price = read_price(item.get("price"))
+    return Tick(symbol, time, price, bid, ask, read_side(item.get("side")), read_id(item.get("id")))
+
+
+def _read_binance_trade(item: Object) -> Tick:
+    buyer_is_maker = item.get("m")
+    return Tick(
+        read_symbol(item["s"]),
+        read_time(item.get("T")),
+        read_price(item.get("p")),
+        side=("sell" if buyer_is_maker else "buy") if type(buyer_is_maker) is bool else None,
+        id=read_id(item.get("t" if item["e"] == "trade" else "a")),
+    )
+
+
+def _read_binance_quote(item: Object, received: int) -> Tick:
+    return Tick(
+        read_symbol(item["s"]),
+        read_time(item["T"]) if "T" in item else received,  # only futures quotes have a time
+        bid=read_price(item.get("b"), "bid"),
+        ask=read_price(item.get("a"), "ask"),
+        id=read_id(item["u"]),
+    )
+
+
+def _read_coinbase(item: Object) -> Tick | None:
+    kind = item["type"]
+    if kind in ("heartbeat", "last_match"):
+        return None
+    if kind not in ("match", "ticker"):
+        raise refusal("a Coinbase message", kind, "a match or a ticker", "unknown_shape")
+    side = read_side(item.get("side"))
+    return Tick(
+        read_symbol(item["product_id"]),
+        read_time(item.get("time")),
+        read_price(item.get("price")),
+        side=_OPPOSITE[side] if kind == "match" else side,  # a match names the resting side
+        id=read_id(item.get("trade_id")),
+    )
+
+
+def _is_chatter(item: Object) -> bool:
+    if complaint := exchange_error(item):
+        raise TickError(f"the exchange reports an error: {complaint}", "exchange_error")
+    return (
+        item.get("type") in ("heartbeat", "subscriptions", "status")
+        or item.get("channel") in ("heartbeat", "status")
+        or (item.get("channel") == "trade" and item.get("type") == "snapshot")
+        or item.get("method") in ("subscribe", "unsubscribe", "pong")
+        or item.get("e") == "serverShutdown"
+        or item.keys() == {"result", "id"}
+    )
+
+
+def exchange_error(item: Object) -> str | None:
+    """The text of an exchange's error reply, if `item` is one."""
+    if item.get("type") == "error":
+        text = ": ".join(str(item[key]) for key in ("message", "reason") if key in item)
+    elif item.get("error"):
+        error = item["error"]
+        text = str(error.get("msg", error) if type(error) is dict else error)
+    elif "code" in item and "msg" in item:
+        text = str(item["msg"])
+    else:
+        return None
+    return text[:200] or "no reason given"

@@ -1,0 +1,1 @@
+"""Files as event times and censored paths, for the offline estimators."""

@@ -1,0 +1,1 @@
+"""Moving a symbol from one instance to another."""

@@ -1,0 +1,118 @@
+"""The service's Prometheus metrics, in a registry of its own. docs/serve.md lists them."""
+
+from collections.abc import Iterator
+from itertools import product
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from streamhawkes import __version__
+from streamhawkes.feeds.messages.payloads import REASONS as MESSAGE_REASONS
+
+REASONS = (
+    *MESSAGE_REASONS,
+    *("late", "future", "too_many_symbols", "mixed_kinds", "move_stalled", "internal_error"),
+)
+
+_LATENCIES = (2e-4, 5e-4, 1e-3, 2e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30, 300)
+_REFIT_TIMES = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 300)
+
+# name: what it is, and its label beside `symbol`
+_OF_A_SYMBOL = {
+    "intensity": ("Conditional event rate now.", None),
+    "hazard": ("Mean next-event hazard over the lookahead.", None),
+    "p_next": ("Probability of an event within the lookahead.", None),
+    "p_exceed": ("Probability that the next horizon's loss exceeds the threshold.", None),
+    "branching_ratio": ("Branching ratio of the arrival model in use.", None),
+    "type_intensity": ("Conditional rate of one event type now.", "type"),
+    "type_p_next": ("The record's p_next of one event type.", "type"),
+    "value_at_risk": ("VaR of the log loss over the next horizon.", "level"),
+    "expected_shortfall": ("ES of the log loss over the next horizon.", "level"),
+    "var_breaches_total": ("Closed bars whose loss exceeded their VaR.", "level"),
+    "var_expected_breaches_total": ("Breaches that a calibrated VaR would have had.", "level"),
+    "residual_ks_distance": ("Kolmogorov-Smirnov distance of the latest residuals.", None),
+    "residual_ks_p_value": ("The p-value of that distance.", None),
+    "model_age_seconds": ("Feed time since a refit was last adopted.", "model"),
+    "symbol_ticks_total": ("Accepted ticks of the symbol, over restarts.", None),
+    "symbol_quiet_seconds": ("Feed time since the symbol's last tick.", None),
+}
+
+Sample = tuple[str, tuple[str, ...], float]  # a name above, its labels' values, and the value
+
+
+class Metrics(Collector):
+    def __init__(self, name: str) -> None:
+        self.registry = CollectorRegistry()
+        self.samples: list[Sample] = []
+        counter, gauge = self._counter, self._gauge
+        self.messages = counter("messages_received", "Messages written to the journal.")
+        self.accepted = counter("ticks_accepted", "Ticks that got a forecast.")
+        self.refused = counter("ticks_refused", "Ticks or messages set aside.", reason=REASONS)
+        self.skipped = counter(
+            "ticks_skipped",
+            "Ticks that are answered elsewhere.",
+            reason=("duplicate", "moved", "echo"),
+        )
+        self.latency = self._histogram(
+            "latency_seconds",
+            "From a message's receipt until the broker has its forecast.",
+            _LATENCIES,
+        )
+        self.backlog_bytes = gauge("backlog_bytes", "Journal whose forecasts are not delivered.")
+        self.backlog_seconds = gauge("backlog_seconds", "Age of the oldest unanswered message.")
+        models = ("arrivals", "tail")
+        self.refit_time = self._histogram(
+            "refit_seconds", "Time of a refit.", _REFIT_TIMES, "model"
+        )
+        for model in models:
+            self.refit_time.labels(model)
+        outcomes = ("adopted", "worse", "failed", "stale")
+        self.refits = counter("refits", "Finished refits.", model=models, outcome=outcomes)
+        self.refits_waiting = gauge("refits_waiting", "Refits that are due and have no worker.")
+        self.worker_failures = counter(
+            "refit_worker_failures", "Refit workers that were replaced.", cause=("crashed", "hung")
+        )
+        self.connected = gauge("connected", "1 while connected to the broker.", "link")
+        self.disconnections = counter("disconnections", "Connections lost.", link=())
+        self.healthy = gauge("healthy", "1 while /healthz succeeds.")
+        self.disk_errors = counter("disk_errors", "Writes to the state folder that failed.")
+        self.disk_free = gauge("disk_free_bytes", "Room left for the state folder.")
+        self.journal_bytes = gauge("journal_bytes", "Size of the journal that is kept.")
+        self.damaged = counter("journal_damaged_bytes", "Torn or damaged journal passed over.")
+        self.snapshot_age = gauge(
+            "snapshot_age_seconds", "Age of the oldest change not in a snapshot."
+        )
+        self.symbols = gauge("symbols", "Symbols that this instance answers.")
+        self.unlisted = gauge("symbols_without_metrics", "Symbols past --metric-symbols.")
+        about = gauge("build_info", "The release, and the instance's name.", "version", "name")
+        about.labels(__version__, name).set(1)
+        ProcessCollector(registry=self.registry)
+        self.registry.register(self)
+
+    def collect(self) -> Iterator[Metric]:
+        families = {}
+        for name, (text, label) in _OF_A_SYMBOL.items():
+            family = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+            labels = ["symbol", label] if label else ["symbol"]
+            families[name] = family(f"streamhawkes_{name}", text, labels=labels)
+        for name, values, value in self.samples:
+            families[name].add_metric(values, value)
+        yield from families.values()
+
+    def _counter(self, name: str, text: str, **labels: tuple[str, ...]) -> Counter:
+        """Known series start at zero, or `rate` would miss their first increase."""
+        counter = Counter(name, text, list(labels), "streamhawkes", registry=self.registry)
+        for values in product(*labels.values()) if labels else ():
+            counter.labels(*values)
+        return counter
+
+    def _gauge(self, name: str, text: str, *labels: str) -> Gauge:
+        return Gauge(name, text, labels, "streamhawkes", registry=self.registry)
+
+    def _histogram(
+        self, name: str, text: str, buckets: tuple[float, ...], *labels: str
+    ) -> Histogram:
+        return Histogram(
+            name, text, labels, "streamhawkes", registry=self.registry, buckets=buckets
+        )

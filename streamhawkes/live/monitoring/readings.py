@@ -1,0 +1,100 @@
+"""How each symbol stands now, also while it is quiet: for the metrics and the retained topics."""
+
+import asyncio
+import math
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+
+import aiomqtt
+import numpy as np
+from scipy.special import kolmogorov
+
+from streamhawkes.arrays import Floats
+from streamhawkes.engine.config import level_label
+from streamhawkes.engine.records import Forecast
+from streamhawkes.engine.status import SymbolStatus
+from streamhawkes.errors import InputError
+from streamhawkes.feeds.messages.payloads import encode_forecast
+from streamhawkes.live.monitoring.metrics import Sample
+from streamhawkes.live.mqtt.outbox import Outbox
+from streamhawkes.live.mqtt.topics import topic_for
+from streamhawkes.live.pipeline.processor import Processor
+from streamhawkes.live.pipeline.pump import Pump
+
+_FEWEST_RESIDUALS = 30
+_RECORD_GAUGES = ("intensity", "hazard", "p_next", "p_exceed", "branching_ratio")
+_SHORTEST_SLEEP = 0.005
+
+
+def current_forecast(processor: Processor, symbol: str, clock: int) -> Forecast | None:
+    """None for a symbol that has no accepted tick, or that has just been moved away."""
+    gate = processor.admission.gates.get(symbol)
+    if gate and gate.topics:
+        with suppress(InputError):
+            return processor.engine.peek(symbol, gate.feed_time(clock))
+    return None
+
+
+async def publish_current(pump: Pump, outbox: Outbox, prefix: str, interval: float) -> None:
+    """Go round the symbols once per interval, evenly, so that ticks never wait for all of them."""
+    while True:
+        symbols = list(pump.processor.admission.gates)
+        began = time.monotonic()
+        for place, symbol in enumerate(symbols, 1):
+            client = outbox.client if pump.has_recovered else None
+            if client and (record := current_forecast(pump.processor, symbol, pump.clock)):
+                with suppress(aiomqtt.MqttError):  # the next round replaces it
+                    topic = topic_for(prefix, symbol)
+                    await client.publish(topic, encode_forecast(record), retain=True, timeout=1)
+            early = began + interval * place / len(symbols) - time.monotonic()
+            await asyncio.sleep(early if early > _SHORTEST_SLEEP else 0)
+        await asyncio.sleep(max(began + interval - time.monotonic(), _SHORTEST_SLEEP))
+
+
+async def symbol_samples(pump: Pump, symbols: list[str]) -> list[Sample]:
+    samples: list[Sample] = []
+    for symbol in symbols:
+        if record := current_forecast(pump.processor, symbol, pump.clock):
+            readings = _readings(record, pump.processor.engine.status(symbol))
+            samples += [
+                (name, (symbol, *labels), value)
+                for name, value, *labels in readings
+                if value is not None and math.isfinite(value)
+            ]
+        await asyncio.sleep(0)
+    return samples
+
+
+def _readings(record: Forecast, status: SymbolStatus) -> Iterator[tuple]:
+    """Each metric's name, its value or None, and its label if it has one."""
+    fields = record._asdict()
+    for name in _RECORD_GAUGES:
+        yield name, fields[name]
+    # Every member of a group has all its types, so each reports only its own.
+    for kind in [record.symbol] if record.symbol in status.types else status.types:
+        yield "type_intensity", fields[f"intensity_{kind}"], kind
+        yield "type_p_next", fields[f"p_next_{kind}"], kind
+    for level, breaches in status.breaches.items() if status.horizon else ():
+        yield "value_at_risk", fields[f"var_{level_label(level)}"], str(level)
+        yield "expected_shortfall", fields[f"es_{level_label(level)}"], str(level)
+        yield "var_breaches_total", breaches, str(level)
+        yield "var_expected_breaches_total", status.bars_scored * (1 - level), str(level)
+    if len(status.residuals) >= _FEWEST_RESIDUALS:
+        distance, p_value = _distance_from_uniform(status.residuals)
+        yield "residual_ks_distance", distance
+        yield "residual_ks_p_value", p_value
+    for model, refits in (("arrivals", status.arrival_refits), ("tail", status.tail_refits)):
+        if refits.adopted_at is not None:
+            yield "model_age_seconds", (record.time - refits.adopted_at) / 1e9, model
+    yield "symbol_ticks_total", status.ticks
+    yield "symbol_quiet_seconds", (record.time - status.last_time) / 1e9
+
+
+def _distance_from_uniform(residuals: Floats) -> tuple[float, float]:
+    """Kolmogorov-Smirnov. The p-value has Stephens's correction; the exact one is too slow here."""
+    count = len(residuals)
+    excess = np.sort(residuals) - np.arange(count) / count
+    distance = max(excess.max(), 1 / count - excess.min())
+    root = math.sqrt(count)
+    return float(distance), float(kolmogorov((root + 0.12 + 0.11 / root) * distance))

@@ -1,0 +1,1 @@
+"""The broker: connections in and out, topics and filters."""

@@ -1,0 +1,113 @@
+"""The check that keeps one bad time from making a symbol's later ticks late.
+
+A tick *jumps* when its time leaps ahead of the clock, or moves on much further than the clock
+did since the symbol's last tick. A live feed never does that; a closure in a replayed feed does,
+and so does a bad time. The tick is held back until the next one shows which it was.
+"""
+
+from typing import Any, NamedTuple
+
+from streamhawkes.engine.ticks import NANOSECONDS, Tick
+from streamhawkes.live.pipeline.duplicates import RecentIds
+
+SMALLEST_JUMP = 5 * NANOSECONDS
+JUMP_IN_MEAN_GAPS = 50
+
+_MEMORY = 64  # gaps in the running mean
+_PATIENCE = NANOSECONDS
+_LONG_JUMP, _LONG_PATIENCE = 3600 * NANOSECONDS, 10 * NANOSECONDS
+_MOST_TOPICS = 8
+
+
+def time_of(tick: Tick) -> int:
+    """A parsed message's times are all nanoseconds."""
+    return tick[1]  # type: ignore[return-value]
+
+
+def _is_ahead(time: int, received: int) -> bool:
+    return time - received > SMALLEST_JUMP
+
+
+class Held(NamedTuple):
+    tick: Tick
+    topic: str
+    received: int
+    is_array: bool
+    deadline: int  # by the clock: with no next tick by then, it is believed
+
+
+class Gate:
+    """What the service knows of one symbol's arrivals, outside the engine."""
+
+    __slots__ = ("gaps", "held", "ids", "is_live", "mean_gap", "received", "time", "topics")
+
+    def __init__(self) -> None:
+        self.time: int | None = None  # of the latest tick let through
+        self.received = 0
+        self.is_live = False  # whether its times have been seen to follow the clock
+        self.gaps = 0
+        self.mean_gap = 0.0
+        self.held: Held | None = None
+        self.ids = RecentIds()
+        self.topics: list[str] = []  # on which ticks were accepted
+
+    def jumps(self, time: int, received: int) -> bool:
+        if self.time is not None and time - self.time <= SMALLEST_JUMP:
+            return False
+        if self.time is None:
+            return _is_ahead(time, received)
+        if _is_ahead(time, received) and not _is_ahead(self.time, self.received):
+            return True
+        excess = time - self.time - max(received - self.received, 0)
+        return excess > max(SMALLEST_JUMP, JUMP_IN_MEAN_GAPS * self.mean_gap)
+
+    def hold(self, tick: Tick, topic: str, received: int, is_array: bool) -> None:
+        time = time_of(tick)
+        is_long = self.time is not None and self.gaps > 0 and time - self.time > _LONG_JUMP
+        deadline = received + (_LONG_PATIENCE if is_long else _PATIENCE)
+        self.held = Held(tick, topic, received, is_array, max(deadline, time - SMALLEST_JUMP))
+
+    def confirms(self, held: Held, time: int) -> bool | None:
+        """Whether the next tick's `time` sides with the held tick. None if it is itself late."""
+        if self.time is not None and time < self.time:
+            return None
+        jump = time_of(held.tick)
+        if self.time is None or _is_ahead(jump, held.received):
+            return time >= jump
+        return 2 * time >= self.time + jump  # after a closure, it may merely be out of order
+
+    def let_through(self, time: int, received: int) -> None:
+        if self.time is not None:
+            gap = time - self.time
+            if gap <= 0:
+                return
+            if self.gaps and gap > SMALLEST_JUMP:  # a closure must not blunt the check
+                gap = min(gap, max(SMALLEST_JUMP, int(JUMP_IN_MEAN_GAPS * self.mean_gap)))
+            if self.gaps < _MEMORY:
+                self.gaps += 1
+            self.mean_gap += (gap - self.mean_gap) / self.gaps
+        self.time, self.received = time, received
+        self.is_live = self.is_live or abs(received - time) < SMALLEST_JUMP
+
+    def feed_time(self, clock: int) -> int:
+        """What time the symbol's feed has reached. A replayed feed runs on from its last tick."""
+        assert self.time is not None
+        return max(self.time, clock if self.is_live else self.time + clock - self.received)
+
+    def note_topic(self, topic: str) -> None:
+        if topic not in self.topics:
+            self.topics = [*self.topics[1 - _MOST_TOPICS :], topic]
+
+    def to_dict(self) -> dict[str, Any]:
+        plain = {name: getattr(self, name) for name in self.__slots__}
+        return plain | {"ids": [list(self.ids.newer), list(self.ids.older)]}
+
+    @classmethod
+    def from_dict(cls, plain: dict[str, Any]) -> "Gate":
+        gate = cls()
+        for name in cls.__slots__:
+            setattr(gate, name, plain[name])
+        gate.ids = RecentIds(*plain["ids"])
+        if held := plain["held"]:
+            gate.held = Held(Tick(*held[0]), *held[1:])
+        return gate

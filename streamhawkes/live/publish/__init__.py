@@ -1,0 +1,1 @@
+"""Putting a file or an exchange feed onto the broker."""

@@ -1,0 +1,1 @@
+"""Refits in worker processes."""

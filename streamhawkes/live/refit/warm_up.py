@@ -1,0 +1,33 @@
+"""Compiling, or loading from the cache, everything that a tick or a refit will need."""
+
+from typing import Any
+
+import numpy as np
+
+from streamhawkes.engine.config import Config
+from streamhawkes.engine.core import Engine
+from streamhawkes.engine.ticks import NANOSECONDS, Tick
+from streamhawkes.feeds.messages.payloads import to_batches
+
+_SHORT = {"window": 40, "warmup": 20, "refit_every": 20, "horizon": 1.0, "max_symbols": 100}
+_SHORT |= {"risk_window": 50, "risk_warmup": 50, "risk_refit_every": 50}
+_TICKS = 64
+
+
+def warm_up(config: Config | None = None, model: Any = None) -> None:
+    """Run a throwaway engine through its first fits and refits. Workers share the cache."""
+    config = (config or Config()).model_copy(update=_SHORT)
+    engine = Engine(config, model)
+    random = np.random.default_rng(0)
+    for symbols in [("warm-up",), *engine.config.groups[:1]]:
+        count = _TICKS * len(symbols)
+        times = np.cumsum(random.integers(1, 4 * NANOSECONDS, count)).tolist()
+        prices = np.exp(np.cumsum(random.normal(0, 0.01, count))).tolist()
+        ticks = [
+            Tick(symbols[n % len(symbols)], times[n], prices[n], side=("buy", "sell")[n % 2])
+            for n in range(count)
+        ]
+        engine.update(ticks[0])
+        for batch in to_batches(ticks[1:]):
+            engine.update_batch(batch)
+        engine.peek(symbols[0], times[-1] + NANOSECONDS)

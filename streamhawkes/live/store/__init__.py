@@ -1,0 +1,1 @@
+"""The state folder: the journal, snapshots, and reading them back."""

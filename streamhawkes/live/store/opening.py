@@ -1,0 +1,43 @@
+"""Starting on a state folder: new, as it was left, or with other settings than last time."""
+
+import logging
+import time
+
+from streamhawkes.engine.core import Engine
+from streamhawkes.errors import ParameterError
+from streamhawkes.live.pipeline.processor import Processor
+from streamhawkes.live.pipeline.rules import Rules, conflicts, describe_conflicts
+from streamhawkes.live.store.folder import StateFolder
+from streamhawkes.live.store.journal import segments
+from streamhawkes.live.store.recovery import Tail, scan_tail
+from streamhawkes.live.store.snapshots import first_sound_snapshot, snapshot_files, write_snapshot
+
+log = logging.getLogger("streamhawkes")
+
+
+def recover(folder: StateFolder, rules: Rules, fresh: Engine) -> tuple[Processor, int, Tail]:
+    """The processor of the newest snapshot, that snapshot's position, and what follows it."""
+    if not snapshot_files(folder.snapshots) and not segments(folder.journal):
+        write_snapshot(folder.snapshots, Processor(rules, fresh).snapshot(0, time.time_ns()))
+    newest_first = reversed(snapshot_files(folder.snapshots).values())
+    snapshot = first_sound_snapshot(newest_first, _warn)
+    tail = scan_tail(folder, snapshot, _warn)
+    return Processor.restore(snapshot, tail.swaps), snapshot.position, tail
+
+
+def check_change(folder: StateFolder, old: Rules, new: Rules, *, rewarm: bool) -> None:
+    """Say what a change of settings will do, and refuse one that loses the models unasked."""
+    if found := conflicts(old.config, new.config):
+        change = describe_conflicts(found, "{} was {} and is now {}")
+        if not rewarm:
+            raise ParameterError(
+                f"{folder.path} was made with other settings: {change}. Start as before, or add "
+                "--rewarm to forget the models and warm up again"
+            )
+        log.warning("%s: every symbol warms up again, and its seq starts at 1", change)
+    elif old.model != new.model:
+        log.warning("--model has changed: that affects new symbols; known ones keep their models")
+
+
+def _warn(message: str) -> None:
+    log.warning("%s", message)

@@ -1,0 +1,58 @@
+"""Reading a state folder back: a snapshot, and what the journal says of the time after it."""
+
+import json
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, field
+
+from streamhawkes.errors import InputError
+from streamhawkes.live.pipeline.processor import Swap
+from streamhawkes.live.pipeline.rules import Rules
+from streamhawkes.live.store.folder import StateFolder
+from streamhawkes.live.store.journal import JournalReader, Kind, journal_end
+from streamhawkes.live.store.snapshots import Snapshot
+
+_KINDS = frozenset(Kind)
+
+
+@dataclass
+class Tail:
+    """The journal from a snapshot on.
+
+    A swap is journalled after the entries that it precedes whenever there is a backlog, so the
+    swaps are gathered before any entry is processed.
+    """
+
+    end: int
+    delivered: int
+    rules: list[Rules]  # the snapshot's, then each change
+    swaps: list[Swap] = field(default_factory=list)
+    damaged: int = 0  # bytes
+
+
+def encode_delivered(position: int) -> bytes:
+    return json.dumps({"before": position}).encode()
+
+
+def scan_tail(folder: StateFolder, snapshot: Snapshot, notify: Callable[[str], None]) -> Tail:
+    # A journal that was cut short must not be written over positions that the snapshot names.
+    end = max(journal_end(folder.journal), snapshot.position, snapshot.last_swap + 1)
+    tail = Tail(end, snapshot.position, [Rules(**snapshot.state["rules"])])
+
+    def note_damage(position: int, size: int) -> None:
+        tail.damaged += size
+        notify(f"passing over {size:,} torn or damaged bytes at journal position {position}")
+
+    with closing(JournalReader(folder.journal, snapshot.position, note_damage)) as reader:
+        while entry := reader.read(end):
+            if entry.kind == Kind.MESSAGE:
+                continue
+            if entry.kind == Kind.SWAP:
+                tail.swaps.append(Swap.read(entry))
+            elif entry.kind == Kind.DELIVERED:
+                tail.delivered = max(tail.delivered, json.loads(entry.payload)["before"])
+            elif entry.kind == Kind.RULES:
+                tail.rules.append(Rules.decode(entry.payload))
+            elif entry.kind not in _KINDS:
+                raise InputError("the journal has entries of a later release: upgrade streamhawkes")
+    return tail

@@ -1,0 +1,53 @@
+"""When to take a snapshot, and when it is safe to write."""
+
+import asyncio
+import ctypes
+import time
+
+from streamhawkes.live.pipeline.pump import Pump
+from streamhawkes.live.store.snapshots import Snapshot
+from streamhawkes.live.store.storage import Storage
+
+_MOST_BYTES = 256 << 20  # of journal between snapshots, which bounds a recovery
+_CHECK_EVERY = 0.05
+_RETRY_AFTER = 10.0
+
+
+class SnapshotKeeper:
+    def __init__(self, pump: Pump, storage: Storage, interval: float) -> None:
+        self._pump, self._storage, self._interval = pump, storage, interval
+        self._position = pump.reader.position
+        self._changed_at: float | None = None
+
+    @property
+    def age(self) -> float:
+        """Seconds since the oldest change that no snapshot has."""
+        return 0.0 if self._changed_at is None else time.monotonic() - self._changed_at
+
+    async def run(self) -> None:
+        while True:
+            await asyncio.sleep(min(self._interval, 1.0))
+            unsaved = self._pump.reader.position - self._position
+            if unsaved and self._changed_at is None:
+                self._changed_at = time.monotonic()
+            if self.age < self._interval and unsaved < _MOST_BYTES:
+                continue
+            is_saved = await self.save(await self._pump.snapshot())
+            await asyncio.to_thread(_return_free_memory)
+            if not is_saved:
+                await asyncio.sleep(min(self._interval, _RETRY_AFTER))
+
+    async def save(self, snapshot: Snapshot) -> bool:
+        # A restart cannot repeat forecasts from before its snapshot, so they must be out first.
+        while self._pump.delivered < snapshot.position:
+            await asyncio.sleep(_CHECK_EVERY)
+        if is_saved := await self._storage.save_snapshot(snapshot):
+            self._position, self._changed_at = snapshot.position, None
+        await asyncio.to_thread(self._storage.prune)
+        return is_saved
+
+
+def _return_free_memory() -> None:
+    """glibc keeps a freed snapshot in its heap, and the next one may not fit in the same place."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(ctypes.c_size_t(0))

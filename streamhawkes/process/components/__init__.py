@@ -1,0 +1,1 @@
+"""The parts of a model: baselines, kernels and marks."""

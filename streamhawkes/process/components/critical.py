@@ -1,0 +1,71 @@
+"""Crowley's critical process: every event has one child on average."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamhawkes.arrays import Floats, Record
+from streamhawkes.errors import ParameterError
+from streamhawkes.process.components.baselines import Baseline
+from streamhawkes.process.components.kernels import ExponentialSum
+from streamhawkes.process.filtering.state import MAX_TERMS, POISSON
+
+
+@dataclass(frozen=True)
+class Critical(ExponentialSum):
+    """`Σ weight / mean · exp(-t / mean)`, with the weights scaled to sum to 1."""
+
+    name: ClassVar[str] = "critical"
+    weight: float | Sequence[float]
+    mean: float | Sequence[float]
+
+    def __post_init__(self) -> None:
+        weights, means = self._numbers("weight", self.weight), self._numbers("mean", self.mean)
+        if len(weights) != len(means) or not 1 <= len(means) <= MAX_TERMS:
+            raise ParameterError(
+                f"Critical needs 1 to {MAX_TERMS} terms, each with a weight and a mean, "
+                f"but got {len(weights)} and {len(means)}"
+            )
+        total = sum(weights)
+        if not 0 < total < math.inf:
+            raise ParameterError(f"Critical weights must have a positive, finite sum, not {total}")
+        if abs(total - 1) > 1e-14:  # scaling twice would change a saved model's last bits
+            weights = tuple(weight / total for weight in weights)
+        for field, values in (("weight", weights), ("mean", means)):
+            object.__setattr__(self, field, values if len(values) > 1 else values[0])
+
+    @classmethod
+    def from_rates(cls, alpha: ArrayLike, beta: ArrayLike) -> "Critical":
+        """The papers' form, `Σ alpha exp(-beta t) / Z` with `Z = Σ alpha / beta`."""
+        heights, rates = np.asarray(alpha, float), np.asarray(beta, float)
+        if heights.shape != rates.shape or not np.all(rates > 0):
+            raise ParameterError("Critical needs a positive beta for each alpha")
+        return cls((heights / rates).tolist(), (1 / rates).tolist())
+
+    @property
+    def branching_ratio(self) -> float:
+        return 1.0
+
+    def terms(self) -> tuple[Floats, Floats]:
+        return np.atleast_1d(self.weight), np.atleast_1d(self.mean)
+
+    def _numbers(self, field: str, given: object) -> tuple[float, ...]:
+        values = np.ravel(np.asarray(given, dtype=object))
+        return tuple(self._number(field, value, field == "weight") for value in values)
+
+
+@dataclass(frozen=True)
+class NoImmigration(Baseline):
+    """No immigrants: every event descends from one ancestor at time 0, and the line can die out."""
+
+    name: ClassVar[str] = "none"
+
+    def draw_times(self, random: np.random.Generator, end: float) -> Floats:
+        return np.empty(0)
+
+    def install(self, baseline: Record) -> None:
+        baseline["kind"], baseline["rate"] = POISSON, 0.0

@@ -1,0 +1,60 @@
+"""How an event excites later ones."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from streamhawkes.arrays import Floats
+from streamhawkes.errors import ParameterError
+from streamhawkes.process.components.parts import Part
+from streamhawkes.process.filtering.state import MAX_TERMS
+
+
+class Kernel(Part, ABC):
+    @property
+    @abstractmethod
+    def branching_ratio(self) -> float:
+        """The expected number of children of one event."""
+
+
+class ExponentialSum(Kernel):
+    """A kernel that the filter can carry in constant memory, and that therefore streams."""
+
+    @abstractmethod
+    def terms(self) -> tuple[Floats, Floats]:
+        """Each term's branching and mean delay."""
+
+    @property
+    def branching_ratio(self) -> float:
+        return float(self.terms()[0].sum())
+
+    @property
+    def order(self) -> int:
+        return len(self.terms()[0])
+
+
+@dataclass(frozen=True)
+class Exponential(ExponentialSum):
+    """`branching / mean · exp(-t / mean)`; sequences of equal length make a sum of such terms."""
+
+    name: ClassVar[str] = "exponential"
+    branching: float | Sequence[float]
+    mean: float | Sequence[float]
+
+    def __post_init__(self) -> None:
+        count, means = np.size(self.branching), np.size(self.mean)
+        if count != means or not 1 <= count <= MAX_TERMS:
+            raise ParameterError(
+                f"Exponential needs 1 to {MAX_TERMS} terms, each with a branching and a mean, "
+                f"but got {count} and {means}"
+            )
+        for field in ("branching", "mean"):
+            given = np.ravel(np.asarray(getattr(self, field), dtype=object))
+            values = tuple(self._number(field, value, field == "branching") for value in given)
+            object.__setattr__(self, field, values if count > 1 else values[0])
+
+    def terms(self) -> tuple[Floats, Floats]:
+        return np.atleast_1d(self.branching), np.atleast_1d(self.mean)

@@ -1,0 +1,1 @@
+"""The excitation at every event of a sample, and its derivatives."""

@@ -1,0 +1,1 @@
+"""The filter over the last immigrant, and its passes over samples."""

@@ -1,0 +1,1 @@
+"""The wait for the next event, and counts of events ahead."""

@@ -1,0 +1,69 @@
+"""Forecast numbers of events by simulating many paths from the end of a history."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamhawkes.arrays import Floats, Integers
+from streamhawkes.errors import ParameterError
+from streamhawkes.process.components.baselines import Baseline
+from streamhawkes.process.components.kernels import Kernel
+from streamhawkes.process.components.marks import MarkovPareto
+from streamhawkes.process.simulation.paths import Past, simulate
+
+DEFAULT_PATHS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class CountForecast:
+    """The numbers of events within each of `horizons` after the history, on simulated paths."""
+
+    horizons: Floats
+    counts: Integers  # a row per path, a column per horizon
+    first_waits: Floats  # infinite on a path with no event
+    capped: int = 0  # paths that stopped at max_events, whose counts are too low
+
+    @property
+    def mean(self) -> Floats:
+        return self.counts.mean(axis=0)
+
+    @property
+    def median(self) -> Floats:
+        return self.quantile(0.5)
+
+    def quantile(self, probability: float) -> Floats:
+        if not 0 <= probability <= 1:
+            raise ParameterError(f"a probability must be from 0 to 1, not {probability}")
+        return np.quantile(self.counts, probability, axis=0, method="inverted_cdf").astype(float)
+
+    def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
+        """The lower and upper ends of the central prediction interval at each horizon."""
+        if not 0 < level < 1:
+            raise ParameterError(f"level must be between 0 and 1, not {level}")
+        return self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
+
+
+def forecast_counts(
+    parts: tuple[Baseline, Kernel, MarkovPareto | None],
+    past: Past,
+    horizons: ArrayLike,
+    paths: int,
+    random: np.random.Generator,
+    max_events: int | None,
+) -> CountForecast:
+    lags = np.ravel(np.asarray(horizons, dtype=float))
+    if not len(lags) or not np.all((lags > 0) & np.isfinite(lags)):
+        raise ParameterError(f"horizons must be finite and positive, not {lags}")
+    if paths < 1:
+        raise ParameterError(f"paths must be 1 or more, not {paths}")
+    ends = past.end + lags
+    counts, first_waits = np.zeros((paths, len(lags)), np.int64), np.full(paths, math.inf)
+    for path in range(paths):
+        times, _ = simulate(parts, past, ends.max(), random, "sequential", max_events)
+        counts[path] = np.searchsorted(times, ends, side="right")
+        if len(times):
+            first_waits[path] = times[0] - past.end
+    capped = int(np.sum(counts.max(axis=1) == max_events))
+    return CountForecast(lags, counts, first_waits, capped)

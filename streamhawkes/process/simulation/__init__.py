@@ -1,0 +1,1 @@
+"""Random paths, from time 0 or given a history."""

@@ -1,0 +1,1 @@
+"""Models of the losses of bars, which give VaR and ES."""

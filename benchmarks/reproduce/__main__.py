@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks.data import DATA
 from benchmarks.reproduce._context import Context
-from streamhawkes.cli.options.cluster import open_executor
+from streamhawkes.cluster.connection import open_executor
 from streamhawkes.errors import StreamHawkesError
 
 _HERE = Path(__file__).parent

@@ -11,6 +11,7 @@ import typer
 
 import streamhawkes
 from streamhawkes.cli.console import compile_notice, notice
+from streamhawkes.cli.options.declare import declared
 from streamhawkes.errors import StreamHawkesError
 
 # Each is a module of `commands` with a function `command`.
@@ -45,7 +46,7 @@ def build_app(asked: str | None = None) -> Any:
     for panel, names in COMMANDS.items():
         for name in (name for name in names if name == asked or not is_known):
             module = import_module(f"streamhawkes.cli.commands.{name}")
-            app.command(name, rich_help_panel=panel)(module.command)
+            app.command(name, rich_help_panel=panel)(declared(module.command))
     group: Any = typer.main.get_command(app)
     for command in (group, *group.commands.values()):
         for parameter in command.get_params(typer.Context(command, **group.context_settings)):

@@ -3,14 +3,19 @@
 import json
 import logging
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
 
+from streamhawkes.errors import InputError
 from streamhawkes.plain import plain
+
+Block = str | Sequence[str] | Table | Text | None
 
 
 def make_console(*, stderr: bool = False) -> Console:
@@ -38,7 +43,7 @@ class _CompileNotice(logging.Handler):
 
 @contextmanager
 def compile_notice() -> Iterator[None]:
-    """Say so if a kernel has to be compiled, rather than pause without a word."""
+    """Say so if code has to be compiled, rather than pause without a word."""
     log, handler = logging.getLogger("streamhawkes.compiler"), _CompileNotice()
     log.setLevel(logging.DEBUG)
     log.propagate = False
@@ -49,9 +54,39 @@ def compile_notice() -> Iterator[None]:
         log.removeHandler(handler)
 
 
-def print_json(result: Any) -> None:
-    """Print strict JSON: a number that is not finite becomes null."""
-    print(json.dumps(plain(result), indent=2, allow_nan=False))
+def print_result(
+    as_json: bool,
+    document: Callable[[], Any],
+    blocks: Callable[[], Iterable[Block]],
+    *,
+    stderr: bool = False,
+) -> None:
+    """Print a command's result. Only the form that is asked for is made.
+
+    Args:
+        as_json: Print `document` as strict JSON, where a number that is not finite is null.
+        document: Makes the result for programs.
+        blocks: Makes it for people: tables, and paragraphs as text or as lists of lines. A blank
+            line comes between them, and empty ones are left out.
+        stderr: Print the blocks there, since standard output is taken.
+    """
+    if as_json:
+        print(json.dumps(plain(document()), indent=2, allow_nan=False))
+        return
+    console = make_console(stderr=stderr)
+    for place, block in enumerate(filter(None, blocks())):
+        if not isinstance(block, Table | Text):
+            lines = block.split("\n") if isinstance(block, str) else block
+            block = Text("\n".join(map(printable, lines)))
+        if place:
+            console.print()
+        console.print(block, soft_wrap=isinstance(block, Text))
+
+
+def raise_if_incomplete(errors: list[str]) -> None:
+    """End a run that went on past bad files, once its results are out."""
+    if errors:
+        raise InputError(f"the results lack {len(errors):,} of the inputs, named above")
 
 
 @contextmanager

@@ -1,12 +1,12 @@
 """What `streamhawkes replay` says when it is done."""
 
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from rich.console import Console
 
-from streamhawkes.cli.console import printable
+from streamhawkes.cli.console import Block
 from streamhawkes.cli.readable import MOST_SYMBOLS, count_of, plain_table, show_span, show_time
 from streamhawkes.engine.config import level_label
 from streamhawkes.engine.core import Engine
@@ -15,6 +15,7 @@ from streamhawkes.engine.status import Refits, SymbolStatus
 from streamhawkes.feeds.replay import explain_nulls
 from streamhawkes.feeds.source import describe_skipped
 
+_ARRIVALS = ("Arrivals", "ticks", "events", "intensity", "p_next", "median wait", "branching")
 _PER = {"second": "/s", "bar": "/bar", "unit": ""}
 
 
@@ -60,47 +61,25 @@ class Summary:
             "latest": self.latest(symbol),
         }
 
-    def print(self, engine: Engine, console: Console, closing: str) -> None:
-        def say(text: str) -> None:
-            console.print(printable(text), soft_wrap=True)
-
+    def blocks(self, engine: Engine, closing: str) -> Iterator[Block]:
         statuses = {symbol: engine.status(symbol) for symbol in engine.symbols}
         heading = f"{count_of(self.ticks, 'tick')} of {count_of(len(statuses), 'symbol')}"
         if self.ticks:
             heading += f", {show_time(self._first_time)} to {show_time(self._last_time)}"
-        say(heading)
+        yield heading
         shown = sorted(statuses.items(), key=lambda pair: (-pair[1].ticks, pair[0]))[:MOST_SYMBOLS]
-        headings = [
-            "Arrivals",
-            "ticks",
-            "events",
-            "intensity",
-            "p_next",
-            "median wait",
-            "branching",
-        ]
-        console.print("", plain_table(headings, [self._arrivals(*pair) for pair in shown]))
+        yield plain_table(_ARRIVALS, [self._arrivals(*pair) for pair in shown])
         if with_tail := [pair for pair in shown if pair[1].tail is not None]:
             level = engine.config.levels[-1]
-            label = level_label(level)
-            headings = [
-                "Risk",
-                "horizon",
-                "bars",
-                f"var_{label}",
-                f"es_{label}",
-                "breaches",
-                "expected",
-            ]
-            console.print("", plain_table(headings, [self._risk(*p, level) for p in with_tail]))
-        say("")
+            sizes = (f"{name}_{level_label(level)}" for name in ("var", "es"))
+            headings = ["Risk", "horizon", "bars", *sizes, "breaches", "expected"]
+            yield plain_table(headings, [self._risk(*pair, level) for pair in with_tail])
+        lines = [_totals(list(statuses.values())), *explain_nulls(engine)]
         if len(statuses) > len(shown):
-            say(f"These are the {len(shown)} busiest symbols; --json lists them all.")
-        for line in [*_totals(list(statuses.values())), *explain_nulls(engine)]:
-            say(f"{line.rstrip('.')}.")
+            lines.insert(0, f"These are the {len(shown)} busiest symbols; --json lists them all")
         if skipped := self.skipped + engine.refused:
-            say(f"Rows left out: {describe_skipped(skipped)}.")
-        say(closing)
+            lines.append(f"Rows left out: {describe_skipped(skipped)}")
+        yield [*(f"{line.rstrip('.')}." for line in lines), closing]
 
     def _arrivals(self, symbol: str, status: SymbolStatus) -> list[str]:
         latest = self.latest(symbol)
@@ -139,7 +118,7 @@ def _outcomes(refits: Refits) -> dict[str, int]:
     return {"adopted": refits.adopted, "worse": refits.worse, "failed": refits.failed}
 
 
-def _totals(statuses: list[SymbolStatus]) -> list[str]:
+def _totals(statuses: list[SymbolStatus]) -> str:
     # The members of a group share one record of arrival refits.
     refits = {id(r): r for s in statuses for r in (s.arrival_refits, s.tail_refits)}
     fits: Counter[str] = Counter()
@@ -151,4 +130,4 @@ def _totals(statuses: list[SymbolStatus]) -> list[str]:
     for name, noun in (("ties", "tied tick"), ("closures", "closure")):
         if count := sum(getattr(status, name) for status in statuses):
             parts.append(count_of(count, noun))
-    return [f"Forecasts are as of each symbol's last tick. {', '.join(parts)}"]
+    return f"Forecasts are as of each symbol's last tick. {', '.join(parts)}"

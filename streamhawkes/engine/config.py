@@ -71,35 +71,35 @@ class Config(Settings):
     )
     baseline: Literal["weibull", "gamma", "poisson"] | None = _setting(
         None,
-        "Immigration to fit. Default: the starting model's, else weibull, or poisson for "
+        "The immigration to fit. Default: the starting model's, else weibull, or poisson for "
         "exceedances.",
     )
     kernel: Literal["exponential", "critical"] | None = _setting(
-        None, "Excitation to fit. Default: the starting model's, else exponential."
+        None, "The excitation to fit. Default: the starting model's, else exponential."
     )
     order: int | None = _setting(
         None,
-        "Exponential terms in the kernel. Default: the starting model's, else 4; 2 for "
+        "The kernel's exponential terms. Default: the starting model's, else 4; 2 for "
         "several event types, and 1 for exceedances.",
         ge=1,
         le=15,
     )
     window: int | None = _setting(
         None,
-        "Events that an arrival refit uses. Default: 20000, or 500 exceedances.",
+        "The events that an arrival refit uses. Default: 20000, or 500 exceedances.",
         ge=10,
         le=10_000_000,
     )
     refit_every: int | None = _setting(
         None,
-        "Events between arrival refits; 0 keeps the first. Default: 20000, or 25 exceedances.",
+        "The events between arrival refits; 0 keeps the first. Default: 20000, or 25 exceedances.",
         ge=0,
     )
     warmup: int | None = _setting(
-        None, "Events before the first arrival fit. Default: 300, or 20 exceedances.", ge=10
+        None, "The events before the first arrival fit. Default: 300, or 20 exceedances.", ge=10
     )
     lookahead: Duration = _setting(
-        1.0, "Span of p_next and hazard: a duration, or a number of bars or of the data's unit."
+        1.0, "The span of p_next and hazard: a duration, or a number of bars or of the data's unit."
     )
     session_gap: Duration | None = _setting(
         None,
@@ -109,7 +109,7 @@ class Config(Settings):
     time_of_day: bool = _setting(False, "Learn the daily pattern of activity and adjust for it.")
     sides: bool = _setting(False, "Model buys and sells as two event types.")
     groups: tuple[tuple[str, ...], ...] = _setting(
-        (), "Symbols that excite each other, as 'A,B,C' or, for several groups, 'A,B;C,D'."
+        (), "Let these symbols excite each other, as 'A,B,C' or, for several groups, 'A,B;C,D'."
     )
     group_tolerance: Duration = _setting(
         1.0, "How far a tick may trail the rest of its group and still count as an event."
@@ -118,16 +118,16 @@ class Config(Settings):
     horizon: Duration | Literal["row"] | None = _setting(
         None, "The bar of VaR and ES: a duration, or 'row'. Default: 1min, or row for regular bars."
     )
-    levels: tuple[float, ...] = _setting((0.95, 0.99), "Levels of VaR and ES, from 0.9 to 0.999.")
+    levels: tuple[float, ...] = _setting((0.95, 0.99), "The levels of VaR and ES, 0.9 to 0.999.")
     threshold: float = _setting(
-        0.9, "Loss quantile that defines an exceedance, and the fixed tail.", ge=0.5, le=0.99
+        0.9, "The loss quantile that defines an exceedance, and the fixed tail.", ge=0.5, le=0.99
     )
-    risk_window: int = _setting(2000, "Bars that a tail refit uses.", ge=50, le=1_000_000)
-    risk_refit_every: int = _setting(250, "Bars between tail refits; 0 keeps the first.", ge=0)
+    risk_window: int = _setting(2000, "The bars that a tail refit uses.", ge=50, le=1_000_000)
+    risk_refit_every: int = _setting(250, "The bars between tail refits; 0 keeps the first.", ge=0)
     risk_warmup: int | None = _setting(
-        None, "Bars before the first tail fit. Default: 250 rows, or 60 timed bars.", ge=30
+        None, "The bars before the first tail fit. Default: 250 rows, or 60 timed bars.", ge=30
     )
-    max_symbols: int = _setting(10_000, "Ticks of further symbols are refused.", ge=1)
+    max_symbols: int = _setting(10_000, "Refuse ticks of symbols beyond this many.", ge=1)
 
     @field_validator("levels", mode="before")
     @classmethod

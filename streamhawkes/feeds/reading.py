@@ -32,7 +32,9 @@ class ReadOptions(Settings):
         default=False, description="Never join files with different names into one series."
     )
     kind: Literal["trades", "quotes", "bars", "events"] | None = _guessed("What a row is.")
-    time_column: str | None = _guessed("Name or number of the time column, 'DATE,TIME', or 'none'.")
+    time_column: str | None = _guessed(
+        "The time column, by name or number; 'DATE,TIME'; or 'none'."
+    )
     price_column: str | None = _guessed("The price column, or 'A,B' for one column per symbol.")
     bid_column: str | None = _guessed("The bid column.")
     ask_column: str | None = _guessed("The ask column.")
@@ -43,12 +45,12 @@ class ReadOptions(Settings):
     )
     price_scale: float | None = _guessed("Divide prices by this.", gt=0)
     time_unit: Literal["s", "ms", "us", "ns", "serial", "plain"] | None = _guessed(
-        "Unit of numeric times; serial is a spreadsheet's days, plain the data's own unit."
+        "The unit of numeric times; serial is a spreadsheet's days, plain the data's own unit."
     )
-    time_format: str | None = _guessed("A strftime pattern, such as '%d/%m/%Y %H:%M:%S%.f'.")
+    time_format: str | None = _guessed("Read times by a pattern, such as '%d/%m/%Y %H:%M:%S%.f'.")
     date_order: Literal["dmy", "mdy", "ymd"] | None = _guessed("How to read 03/04/2024.")
     timezone: str | None = _guessed(
-        "Zone of times that name none, such as America/New_York or -05:00. Default: UTC."
+        "The zone of times that name none, such as America/New_York or -05:00. Default: UTC."
     )
     date: datetime.date | None = _guessed(
         "The day of times that have no date. Default: from the file name."
@@ -58,7 +60,7 @@ class ReadOptions(Settings):
     encoding: str | None = _guessed("The text encoding, such as cp1252.")
     header_row: int | None = _guessed("The row of column names, from 1; 0 for none.", ge=0)
     column_names: tuple[str, ...] = Field(
-        default=(), description="Names for all the columns, as 'time,price,size'."
+        default=(), description="Name all the columns, as 'time,price,size'."
     )
     keep_duplicates: bool = Field(
         default=False, description="Keep rows that repeat a trade and its id."

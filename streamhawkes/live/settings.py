@@ -26,10 +26,10 @@ class ServeSettings(BrokerSettings):
         None, description="The folder for the journal and snapshots; one per instance."
     )
     topic: tuple[str, ...] = Field(
-        (f"{TICKS}/#",), description="Topic filters to read: repeat it, or separate by commas."
+        (f"{TICKS}/#",), description="Read these topic filters: repeat it, or separate by commas."
     )
     name: str | None = Field(
-        None, description="This instance, in its status topic and to `move`. Default: random."
+        None, description="The name in its status topic and for `move`. Default: random."
     )
     client_id: str | None = Field(
         None,
@@ -41,25 +41,25 @@ class ServeSettings(BrokerSettings):
         "current", description="The periodic, retained forecasts go to PREFIX/<symbol>."
     )
     update_every: DurationOrZero = Field(
-        5.0, description="Time between a symbol's periodic forecasts; 0 sends none."
+        5.0, description="The time between a symbol's periodic forecasts; 0 sends none."
     )
     metrics_port: int | None = Field(
         None, ge=0, le=65535, description="Serve /metrics, /healthz and /readyz on this port."
     )
     metrics_host: str = Field("127.0.0.1", min_length=1, description="The address to serve on.")
-    metric_symbols: int = Field(500, ge=0, description="Symbols that get metrics of their own.")
+    metric_symbols: int = Field(500, ge=0, description="Give this many symbols their own metrics.")
     max_ahead: Duration = Field(
         600.0, description="Refuse a tick that jumps further than this past the clock."
     )
     sync_every: DurationOrZero = Field(
         1.0,
-        description="Time between flushes of the journal to disk, which is what a power cut can "
-        "lose; 0 flushes before each acknowledgement.",
+        description="The time between flushes of the journal to disk, which is what a power cut "
+        "can lose; 0 flushes before each acknowledgement.",
     )
-    snapshot_every: Duration = Field(300.0, description="Time between snapshots.")
-    retention: Duration = Field(7 * 86400.0, description="History to keep for replay, as in 7d.")
+    snapshot_every: Duration = Field(300.0, description="The time between snapshots.")
+    retention: Duration = Field(7 * 86400.0, description="Keep this much history for replay.")
     retention_gb: float = Field(20.0, gt=0, description="Keep less if the journal passes this.")
-    refit_workers: int = Field(1, ge=1, le=256, description="Processes that run refits.")
+    refit_workers: int = Field(1, ge=1, le=256, description="Run refits in this many processes.")
     refit_timeout: Duration = Field(300.0, description="Give up on a refit after this long.")
     drain_timeout: Duration = Field(
         8.0, description="On SIGTERM, work on the backlog for this long; the rest waits on disk."

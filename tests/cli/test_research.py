@@ -250,7 +250,7 @@ def test_each_command_prints_and_draws(cli, times, pair, tmp_path, command, data
         ("check events.csv --params rate=-1,branching=0,mean=1", "must be finite and positive"),
         ("check events.csv --params " + PARAMS + ",xi=0.1,a=1", "give --mark-column"),
         ("forecast events.csv --horizons 1d", "a number in the data's unit"),
-        ("forecast events.csv --level 95", "between 0 and 1"),
+        ("forecast events.csv --level 95", "--level cannot be '95': input should be less than 1"),
         ("forecast events.csv --uncertainty --params " + PARAMS, "needs a fit"),
         ("simulate --span 5", "give a model"),
         ("simulate --params " + PARAMS, "give --span"),

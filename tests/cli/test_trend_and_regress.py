@@ -107,7 +107,7 @@ def test_the_bladder_table_from_the_command_line(cli, reference_data, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (("trend", "--baseline", "cubic"), "--baseline is one of"),
+        (("trend", "--baseline", "cubic"), "--baseline cannot be 'cubic': input should be"),
         (("trend", "--period", "5"), "--period is not for a nonparametric"),
         (("trend", "--baseline", "linear", "--bootstrap", "5"), "only for a nonparametric"),
         (("trend", "--bandwidth", "5min"), "a number in the data's unit"),

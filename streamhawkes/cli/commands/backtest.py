@@ -2,18 +2,26 @@
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 
-from streamhawkes.cli.console import make_console, notice, print_json, progress_bar
-from streamhawkes.cli.options.cluster import SchedulerOption, WorkersOption, raise_if_incomplete
-from streamhawkes.cli.options.inputs import Files, with_input_settings
-from streamhawkes.cli.options.settings import (
-    JsonFlag,
-    ModelOption,
-    with_engine_settings,
-    with_settings,
+from streamhawkes.cli.console import (
+    make_console,
+    notice,
+    print_result,
+    progress_bar,
+    raise_if_incomplete,
+)
+from streamhawkes.cli.options.declare import option, settings
+from streamhawkes.cli.options.shared import (
+    ENGINE,
+    INPUT,
+    JSON,
+    SCHEDULER,
+    START_MODEL,
+    WORKERS,
+    Files,
 )
 from streamhawkes.engine.backtest.gate import Gate
 from streamhawkes.engine.config import Config
@@ -26,36 +34,25 @@ if TYPE_CHECKING:
 
 EXIT_STATUS = {"pass": 0, "fail": 1, "inconclusive": 3}
 
-ReportOption = Annotated[
-    Path | None,
-    typer.Option("--report", metavar="FILE.html", help="Write a self-contained page with plots."),
-]
-OutOption = Annotated[
-    str | None,
-    typer.Option(
-        "--out",
-        "-o",
-        metavar="FOLDER",
-        help="Keep every scored event and bar there as Parquet, and resume from it.",
-        rich_help_panel="Cluster",
-    ),
-]
 
-
-@with_input_settings
-@with_engine_settings
-@with_settings("gate", Gate, "Gate", "backtest")
 def command(
     files: Files,
-    config: Config,
-    reading: ReadOptions,
-    gate: Gate,
-    report: ReportOption = None,
-    model: ModelOption = None,
-    as_json: JsonFlag = False,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
-    out: OutOption = None,
+    config: Config = ENGINE,
+    reading: ReadOptions = INPUT,
+    gate: Gate = settings("Gate", "backtest"),
+    report: Path | None = option(None, "Write a self-contained .html page with plots."),
+    model: Path | None = START_MODEL,
+    as_json: bool = JSON,
+    workers: int | None = WORKERS,
+    scheduler: str | None = SCHEDULER,
+    out: str | None = option(
+        None,
+        "Keep every scored event and bar there as Parquet, and resume from it.",
+        "--out",
+        "-o",
+        value="FOLDER",
+        panel="Cluster",
+    ),
 ) -> None:
     """Score the forecasts against what happened next.
 
@@ -87,11 +84,7 @@ def command(
             page.write_text(make_page(result), encoding="utf-8")
     if result.left_out:
         notice(f"rows left out: {describe_skipped(result.left_out)}")
-    if as_json:
-        print_json(result.to_dict())
-    else:
-        console = make_console()
-        console.print(lay_out(result, console.width), soft_wrap=True)
+    print_result(as_json, result.to_dict, lambda: [lay_out(result, make_console().width)])
     if report:
         notice(f"Wrote {report}")
     raise_if_incomplete(result.errors)

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-import typer
 from rich.console import Console
 
-from streamhawkes.cli.console import make_console, notice
+from streamhawkes.cli.console import (
+    make_console,
+    notice,
+)
 from streamhawkes.cli.demo_table import ForecastTable
-from streamhawkes.errors import ParameterError
+from streamhawkes.cli.options.declare import option
 
 if TYPE_CHECKING:
     from streamhawkes.live.demo import Demo
@@ -21,15 +23,13 @@ Next: streamhawkes replay FILE     forecasts for your own ticks or daily prices
 
 
 def command(
-    seconds: Annotated[float, typer.Option(metavar="X", help="How long the feed plays.")] = 12.0,
+    seconds: float = option(12.0, "Play the feed for this long.", value="SECONDS", gt=0, le=86_400),
 ) -> None:
     """Watch live forecasts of a sample feed, through a broker and the service."""
     import asyncio
 
     from streamhawkes.live.mqtt.embedded import require_embedded_broker
 
-    if not 0 < seconds <= 86_400:
-        raise ParameterError(f"--seconds cannot be {seconds:g}: give a positive time, up to a day")
     require_embedded_broker("the demo")
     console = make_console()
     console.print(

@@ -1,64 +1,57 @@
 """`streamhawkes fit`."""
 
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any, Literal
 
-import typer
-
-from streamhawkes.cli.console import notice, print_json
-from streamhawkes.cli.options.cluster import SchedulerOption, WorkersOption, open_executor
-from streamhawkes.cli.options.inputs import Files
-from streamhawkes.cli.options.research import (
-    FamilyOptions,
-    PlotOption,
-    SampleOptions,
-    SeedOption,
-    with_research_settings,
+from streamhawkes.cli.console import (
+    notice,
+    print_result,
 )
-from streamhawkes.cli.options.settings import JsonFlag
-from streamhawkes.cli.research.output import check_outputs, show, write_table
+from streamhawkes.cli.options.declare import option
+from streamhawkes.cli.options.research import (
+    FAMILY,
+    PLOT,
+    SAMPLE,
+    SEED,
+    FamilyOptions,
+    SampleOptions,
+)
+from streamhawkes.cli.options.shared import (
+    INPUT,
+    JSON,
+    SCHEDULER,
+    WORKERS,
+    Files,
+)
+from streamhawkes.cli.research.output import (
+    check_outputs,
+    write_model,
+    write_plot,
+    write_table,
+)
+from streamhawkes.cluster.connection import open_executor
 from streamhawkes.errors import ParameterError
 from streamhawkes.feeds.reading import ReadOptions
 
 
-class Null(StrEnum):
-    poisson = "poisson"
-    critical = "critical"
-
-
-@with_research_settings
 def command(
     files: Files,
-    sample: SampleOptions,
-    family: FamilyOptions,
-    reading: ReadOptions,
-    out: Annotated[
-        Path | None,
-        typer.Option("--out", "-o", metavar="FILE", help="Save the model to a .json file."),
-    ] = None,
-    model: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Start the search from this saved model.")
-    ] = None,
-    compare: Annotated[
-        bool, typer.Option("--compare", help="Fit several families, and keep the best by AIC.")
-    ] = False,
-    test: Annotated[
-        list[Null] | None,
-        typer.Option(help="Test Poisson immigration, or a branching ratio of 1. May be repeated."),
-    ] = None,
-    replications: Annotated[
-        int, typer.Option(metavar="N", min=19, help="Simulated paths for --test critical.")
-    ] = 199,
-    seed: SeedOption = 0,
-    decluster: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Write each event's probability of being an immigrant."),
-    ] = None,
-    plot: PlotOption = None,
-    as_json: JsonFlag = False,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
+    sample: SampleOptions = SAMPLE,
+    family: FamilyOptions = FAMILY,
+    reading: ReadOptions = INPUT,
+    out: Path | None = option(None, "Save the model to a .json file.", "--out", "-o"),
+    model: Path | None = option(None, "Start the search from this saved model."),
+    compare: bool = option(False, "Fit several families, and keep the best by AIC."),
+    test: list[Literal["poisson", "critical"]] | None = option(
+        None, "Test Poisson immigration, or a branching ratio of 1. It may be repeated."
+    ),
+    replications: int = option(199, "Simulate this many paths for --test critical.", ge=19),
+    seed: int = SEED,
+    decluster: Path | None = option(None, "Write each event's probability of being an immigrant."),
+    plot: Path | None = PLOT,
+    as_json: bool = JSON,
+    workers: int | None = WORKERS,
+    scheduler: str | None = SCHEDULER,
 ) -> None:
     """Fit a model to events, with standard errors."""
     check_outputs(files, plot=plot, table=decluster, model=out)
@@ -67,7 +60,7 @@ def command(
     from streamhawkes.cli.research import fitting, models
     from streamhawkes.cli.research.observing import observe
     from streamhawkes.estimation.fit import fit
-    from streamhawkes.feeds.models import load_model, save_model
+    from streamhawkes.feeds.models import load_model
     from streamhawkes.process.saving import model_to_dict
 
     start = load_model(model) if model else None
@@ -82,28 +75,33 @@ def command(
         result = (
             comparison.best if comparison else fit(observation.times, observation.end, **options)
         )
-        if Null.poisson in (test or ()):
+        if "poisson" in (test or ()):
             tests["poisson"] = fitting.run_poisson_test(observation, options)
-        if Null.critical in (test or ()):
+        if "critical" in (test or ()):
             how = replications, seed, executor
             tests["critical"] = fitting.run_criticality_test(observation, result.model, *how)
 
     portable = models.shifted(result.model, -observation.offset)
     if out:
-        save_model(portable, out)
+        write_model(out, portable)
     facts = fitting.model_facts(result.model)
-    if as_json:
-        extras = {"tests": tests, "comparison": comparison.to_dict() if comparison else None}
-        saved = {"model": model_to_dict(portable), "sample": observation.to_dict()}
-        print_json(result.to_dict() | facts | saved | extras)
-    else:
-        show(
+    extras: dict[str, Any] = {
+        "model": model_to_dict(portable),
+        "sample": observation.to_dict(),
+        "tests": tests,
+    }
+    extras["comparison"] = comparison.to_dict() if comparison else None
+    print_result(
+        as_json,
+        lambda: result.to_dict() | facts | extras,
+        lambda: [
             observation.describe(),
-            comparison.summary().split("\n") if comparison else [],
-            result.summary().split("\n"),
+            comparison.summary() if comparison else None,
+            result.summary(),
             fitting.describe_facts(result.model, facts),
             [fitting.describe_test(found) for found in tests.values()],
-        )
+        ],
+    )
     if decluster or plot:
         p_immigrant = result.model.decluster(
             *observation.events, observation.end, **observation.marked
@@ -112,12 +110,9 @@ def command(
         write_table(decluster, observation.columns() | {"p_immigrant": p_immigrant})
     if plot:
         from streamhawkes.report.fit_plots import fit_figure
-        from streamhawkes.report.style import save_figure
 
         events = observation.times, observation.types, observation.marks, p_immigrant
         figure = fit_figure(result, *events, observation.units, observation.clock, comparison)
-        save_figure(figure, plot)
-    for path in filter(None, (out, decluster, plot)):
-        notice(f"wrote {path}")
+        write_plot(plot, figure)
     if out and observation.clock:
         notice("the model is on the adjusted clock: give --time-of-day wherever you use it")

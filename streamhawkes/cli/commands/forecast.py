@@ -1,65 +1,65 @@
 """`streamhawkes forecast`."""
 
-from enum import StrEnum
-from typing import Annotated
+from pathlib import Path
+from typing import Literal
 
-import typer
-
-from streamhawkes.cli.console import notice, print_json
-from streamhawkes.cli.options import research as options
-from streamhawkes.cli.options.inputs import Files
-from streamhawkes.cli.options.settings import JsonFlag
-from streamhawkes.cli.research.output import check_outputs, show
-from streamhawkes.errors import ParameterError
+from streamhawkes.cli.console import (
+    print_result,
+)
+from streamhawkes.cli.options.declare import option
+from streamhawkes.cli.options.research import (
+    FAMILY,
+    MAX_EVENTS,
+    MODEL,
+    PARAMS,
+    PLOT,
+    SAMPLE,
+    SEED,
+    FamilyOptions,
+    SampleOptions,
+)
+from streamhawkes.cli.options.shared import (
+    INPUT,
+    JSON,
+    Files,
+)
+from streamhawkes.cli.research.output import (
+    check_outputs,
+    write_plot,
+)
 from streamhawkes.feeds.reading import ReadOptions
 
 _FAN_POINTS = 60
 
 
-class Statistic(StrEnum):
-    mean = "mean"
-    median = "median"
-    unit = "unit"
-
-
-@options.with_research_settings
 def command(
     files: Files,
-    sample: options.SampleOptions,
-    family: options.FamilyOptions,
-    reading: ReadOptions,
-    model: options.ModelOption = None,
-    params: options.ParamsOption = None,
-    horizons: Annotated[
-        str | None,
-        typer.Option(
-            "--horizons",
-            "--horizon",
-            metavar="LIST",
-            help="Spans after the end, as '1s,1min'. Default: about 1, 10 and 100 mean gaps.",
-        ),
-    ] = None,
-    level: Annotated[float, typer.Option(metavar="X", help="Of the counts' intervals.")] = 0.95,
-    paths: Annotated[int, typer.Option(metavar="N", min=1, help="Futures to simulate.")] = 2000,
-    uncertainty: Annotated[
-        bool, typer.Option("--uncertainty", help="Draw the parameters too, from the fit's errors.")
-    ] = False,
-    count: Annotated[
-        int | None,
-        typer.Option("--next", metavar="N", min=1, help="Iterate forecasts of this many events."),
-    ] = None,
-    next_by: Annotated[
-        Statistic, typer.Option(help="Each wait of --next; unit is a compensator of 1.")
-    ] = Statistic.mean,
-    max_events: options.MaxEventsOption = None,
-    seed: options.SeedOption = 0,
-    plot: options.PlotOption = None,
-    as_json: JsonFlag = False,
+    sample: SampleOptions = SAMPLE,
+    family: FamilyOptions = FAMILY,
+    reading: ReadOptions = INPUT,
+    model: Path | None = MODEL,
+    params: str | None = PARAMS,
+    horizons: str | None = option(
+        None,
+        "Look this far past the end, as '1s,1min'. Default: about 1, 10 and 100 mean gaps.",
+        "--horizons",
+        "--horizon",
+        value="LIST",
+    ),
+    level: float = option(0.95, "The coverage of the counts' intervals.", gt=0, lt=1),
+    paths: int = option(2000, "Simulate this many futures.", ge=1),
+    uncertainty: bool = option(False, "Draw the parameters too, from the fit's errors."),
+    count: int | None = option(None, "Iterate forecasts of this many events.", "--next", ge=1),
+    next_by: Literal["mean", "median", "unit"] = option(
+        "mean", "How each wait of --next is taken; unit is a compensator of 1."
+    ),
+    max_events: int | None = MAX_EVENTS,
+    seed: int = SEED,
+    plot: Path | None = PLOT,
+    as_json: bool = JSON,
 ) -> None:
     """Forecast the next event, and numbers of events, after the end of the data."""
     check_outputs([*files, model], plot=plot)
-    if not 0 < level < 1:
-        raise ParameterError(f"--level must be between 0 and 1, not {level:g}")
     import numpy as np
 
     from streamhawkes.cli.research import forecasting, models
@@ -71,7 +71,7 @@ def command(
     if observation.names:
         result["types"] = forecasting.type_summaries(upcoming, observation)
     if count:
-        result["next_events"] = forecasting.next_events(study, count, next_by.value)
+        result["next_events"] = forecasting.next_events(study, count, next_by)
 
     spans = forecasting.parse_horizons(horizons, observation)
     fan = np.linspace(0.0, spans[-1], _FAN_POINTS + 1)[1:] if plot else spans
@@ -81,14 +81,9 @@ def command(
     result["horizons"] = forecasting.horizon_summaries(at_spans, counts, spans, level)
     result |= {"level": level, "paths": paths, "uncertainty": uncertainty, "seed": seed}
     result["capped"] = counts.total.capped
-    if as_json:
-        print_json(result)
-    else:
-        show(study.describe(), *forecasting.describe(result))
+    print_result(as_json, lambda: result, lambda: [study.describe(), *forecasting.describe(result)])
     if plot:
         from streamhawkes.report.path_plots import forecast_figure
-        from streamhawkes.report.style import save_figure
 
         wait = forecasting.wait_curves(upcoming, observation)
-        save_figure(forecast_figure(*wait, counts, level, observation.units), plot)
-        notice(f"wrote {plot}")
+        write_plot(plot, forecast_figure(*wait, counts, level, observation.units))

@@ -1,11 +1,20 @@
 """`streamhawkes inspect`."""
 
 import dataclasses
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from streamhawkes.cli.console import make_console, print_json, printable, progress_bar
-from streamhawkes.cli.options.inputs import Files, with_input_settings
-from streamhawkes.cli.options.settings import JsonFlag
+from streamhawkes.cli.console import (
+    Block,
+    make_console,
+    print_result,
+    progress_bar,
+)
+from streamhawkes.cli.options.shared import (
+    INPUT,
+    JSON,
+    Files,
+)
 from streamhawkes.cli.readable import MOST_SYMBOLS, count_of, plain_table, show_span, show_time
 from streamhawkes.feeds.reading import ReadOptions
 
@@ -16,8 +25,7 @@ if TYPE_CHECKING:
 _SYMBOLS_ABREAST = 3
 
 
-@with_input_settings
-def command(files: Files, reading: ReadOptions, as_json: JsonFlag = False) -> None:
+def command(files: Files, reading: ReadOptions = INPUT, as_json: bool = JSON) -> None:
     """Show how files are read, and the health of their data."""
     from streamhawkes.feeds.health import check_health
     from streamhawkes.feeds.source import describe_skipped, open_ticks
@@ -31,26 +39,20 @@ def command(files: Files, reading: ReadOptions, as_json: JsonFlag = False) -> No
         open_ticks(files, reading, warn=warnings.append, progress=advance) as source,
     ):
         health = check_health(source)
-    if as_json:
-        print_json(
-            {
-                "files": [dataclasses.asdict(found) for found in source.readings],
-                "symbols": {symbol: _as_json(found) for symbol, found in health.items()},
-                "skipped": dict(source.skipped),
-                "warnings": warnings,
-            }
-        )
-        return
-    for found in source.readings:
-        _print_reading(found)
-    _print_health(health)
-    if source.skipped:
-        print(f"Rows left out: {describe_skipped(source.skipped)}.")
-    for warning in warnings:
-        print(printable(warning))
+    left_out = [f"Rows left out: {describe_skipped(source.skipped)}."] if source.skipped else []
+    print_result(
+        as_json,
+        lambda: {
+            "files": [dataclasses.asdict(found) for found in source.readings],
+            "symbols": {symbol: _as_json(found) for symbol, found in health.items()},
+            "skipped": dict(source.skipped),
+            "warnings": warnings,
+        },
+        lambda: [*map(_reading_lines, source.readings), *_tables(health), left_out + warnings],
+    )
 
 
-def _print_reading(reading: "Reading") -> None:
+def _reading_lines(reading: "Reading") -> list[str]:
     unused = reading.unused_columns
     facts = reading.container | {
         "layout": reading.layout,
@@ -62,23 +64,19 @@ def _print_reading(reading: "Reading") -> None:
         "unused": ", ".join(unused[:15]) + (", ..." if len(unused) > 15 else ""),
         "rows": f"{reading.rows:,}, {reading.order}",
     }
-    print(printable(reading.file))
-    for name, fact in facts.items():
-        if fact:
-            print(f"  {name:<10} {printable(fact)}")
-    print()
+    return [reading.file, *(f"  {name:<10} {fact}" for name, fact in facts.items() if fact)]
 
 
-def _print_health(health: dict[str, "Health"]) -> None:
-    console, symbols = make_console(), list(health)[:MOST_SYMBOLS]
-    abreast = _SYMBOLS_ABREAST if console.width >= 110 else 2
+def _tables(health: dict[str, "Health"]) -> Iterator[Block]:
+    symbols = list(health)[:MOST_SYMBOLS]
+    abreast = _SYMBOLS_ABREAST if make_console().width >= 110 else 2
     for start in range(0, len(symbols), abreast):
         shown = {symbol: _describe(health[symbol]) for symbol in symbols[start : start + abreast]}
         names = dict.fromkeys(name for facts in shown.values() for name in facts)
         rows = [[name, *(facts.get(name, "") for facts in shown.values())] for name in names]
-        console.print(plain_table(["", *shown], rows), "")
+        yield plain_table(["", *shown], rows)
     if len(health) > len(symbols):
-        print(f"And {count_of(len(health) - len(symbols), 'more symbol')}, which --json lists.")
+        yield (f"And {count_of(len(health) - len(symbols), 'more symbol')}, which --json lists.")
 
 
 def _describe(health: "Health") -> dict[str, str]:

@@ -4,10 +4,15 @@ import asyncio
 from typing import Annotated
 
 import typer
-from pydantic import Field
 
-from streamhawkes.cli.console import printable
-from streamhawkes.cli.options.settings import with_settings
+from streamhawkes.cli.console import (
+    print_result,
+)
+from streamhawkes.cli.options.declare import option
+from streamhawkes.cli.options.declare import settings as settings_of
+from streamhawkes.cli.options.shared import (
+    JSON,
+)
 from streamhawkes.engine.config import Duration
 from streamhawkes.errors import ParameterError
 from streamhawkes.live.mqtt.broker import BrokerSettings
@@ -15,17 +20,15 @@ from streamhawkes.live.settings import check_name
 
 
 class MoveSettings(BrokerSettings):
-    timeout: Duration = Field(60.0, description="How long to wait for each instance's answer.")
+    timeout: Duration = option(60.0, "How long to wait for each instance's answer.")
 
 
-@with_settings("settings", MoveSettings, "Broker", "move")
 def command(
-    symbol: Annotated[str, typer.Argument(help="The symbol; the rest of its group goes along.")],
-    source: Annotated[
-        str, typer.Option("--from", metavar="NAME", help="The instance that has it.")
-    ],
-    target: Annotated[str, typer.Option("--to", metavar="NAME", help="The instance to take it.")],
-    settings: MoveSettings,
+    symbol: Annotated[str, typer.Argument(help="Move this symbol, with the rest of its group.")],
+    source: str = option(..., "The instance that has it.", "--from", value="NAME"),
+    target: str = option(..., "The instance to take it.", "--to", value="NAME"),
+    settings: MoveSettings = settings_of("Broker", "move"),
+    as_json: bool = JSON,
 ) -> None:
     """Move a symbol between running instances, with its models, losing no tick."""
     from streamhawkes.live.migration.mover import move
@@ -37,4 +40,8 @@ def command(
     if source == target:
         raise ParameterError("--from and --to name the same instance")
     symbols = asyncio.run(move(settings, symbol, source, target, settings.timeout))
-    print(printable(f"Moved {', '.join(symbols)} from {source} to {target}."))
+    print_result(
+        as_json,
+        lambda: {"symbols": symbols, "from": source, "to": target},
+        lambda: [[f"Moved {', '.join(symbols)} from {source} to {target}."]],
+    )

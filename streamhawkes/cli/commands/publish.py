@@ -8,9 +8,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from streamhawkes.cli.console import notice, print_json, progress_bar
-from streamhawkes.cli.options.inputs import with_input_settings
-from streamhawkes.cli.options.settings import JsonFlag, with_settings
+from streamhawkes.cli.console import (
+    notice,
+    print_result,
+    progress_bar,
+)
+from streamhawkes.cli.options.declare import settings as settings_of
+from streamhawkes.cli.options.shared import (
+    INPUT,
+    JSON,
+)
 from streamhawkes.errors import StreamHawkesError
 from streamhawkes.feeds.reading import ReadOptions
 from streamhawkes.live.publish.exchanges import Feed, find_feeds
@@ -23,21 +30,17 @@ if TYPE_CHECKING:
 _FEED_CAPACITY = 200_000
 _DRAIN_SECONDS = 5.0
 
-Sources = Annotated[
-    list[str],
-    typer.Argument(
-        metavar="SOURCE...",
-        help="Files, globs, - or a sample such as emini; or live trades: binance:BTCUSDT, "
-        "coinbase:BTC-USD, kraken:BTC/USD.",
-        show_default=False,
-    ),
-]
+_SOURCES = (
+    "Publish these files, globs, - or a sample such as emini; or live trades: binance:BTCUSDT, "
+    "coinbase:BTC-USD, kraken:BTC/USD."
+)
 
 
-@with_input_settings
-@with_settings("settings", PublishSettings, "Publishing", "publish")
 def command(
-    sources: Sources, settings: PublishSettings, reading: ReadOptions, as_json: JsonFlag = False
+    sources: Annotated[list[str], typer.Argument(metavar="SOURCE...", help=_SOURCES)],
+    settings: PublishSettings = settings_of("Publishing", "publish"),
+    reading: ReadOptions = INPUT,
+    as_json: bool = JSON,
 ) -> None:
     """Put a file's ticks, or an exchange's live trades, on an MQTT broker."""
     started = time.monotonic()
@@ -46,10 +49,7 @@ def command(
     else:
         summary = asyncio.run(_publish_files(sources, settings, reading))
     summary["seconds"] = round(time.monotonic() - started, 3)
-    if as_json:
-        print_json(summary)
-    else:
-        print("\n".join(_describe(summary, settings)))
+    print_result(as_json, lambda: summary, lambda: [list(_describe(summary, settings))])
     if summary["undelivered"]:
         raise typer.Exit(1)
 

@@ -1,28 +1,35 @@
 """`streamhawkes regress`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-from streamhawkes.cli.console import notice, print_json
-from streamhawkes.cli.options.cluster import SchedulerOption, WorkersOption
-from streamhawkes.cli.options.inputs import Files, with_input_settings
-from streamhawkes.cli.options.research import (
-    PlotOption,
-    SeedOption,
-    parse_span,
+from streamhawkes.cli.console import (
+    notice,
+    print_result,
 )
-from streamhawkes.cli.options.settings import JsonFlag
-from streamhawkes.cli.options.study import (
-    BootstrapOption,
-    Count,
-    Text,
-    bootstrap_of,
-    flag,
+from streamhawkes.cli.options.declare import option
+from streamhawkes.cli.options.research import (
+    BOOTSTRAP,
+    PLOT,
+    SEED,
     given,
     number_list,
+    parse_span,
     refuse_unused,
 )
-from streamhawkes.cli.research.output import check_outputs
+from streamhawkes.cli.options.shared import (
+    INPUT,
+    JSON,
+    SCHEDULER,
+    WORKERS,
+    Files,
+)
+from streamhawkes.cli.research.bootstrap import bootstrap_of
+from streamhawkes.cli.research.output import (
+    check_outputs,
+    write_model,
+    write_plot,
+)
 from streamhawkes.errors import ParameterError
 from streamhawkes.feeds.reading import ReadOptions
 
@@ -33,64 +40,55 @@ _TABLE, _TICKS, _SPLINE, _NEW = "Paths in a table", "Paths from ticks", "Spline"
 _ROUGH = 0.05
 
 
-@with_input_settings
 def command(
     files: Files,
-    reading: ReadOptions,
-    covariates: Annotated[Text, flag("--covariates", "A,B", "Default: an intercept only.")] = None,
-    excitation: Annotated[
-        str, flag("--excitation", "X", "none, constant, exponential or spline.")
-    ] = "spline",
-    compare: Annotated[bool, flag("--compare", " ", "Fit all four excitations too.")] = False,
-    path_column: Annotated[
-        Text, flag("--path-column", "X", "Names each row's path.", _TABLE)
-    ] = None,
-    start_column: Annotated[Text, flag("--start-column", "X", "A row's start.", _TABLE)] = None,
-    stop_column: Annotated[Text, flag("--stop-column", "X", "A row's stop.", _TABLE)] = None,
-    status_column: Annotated[Text, flag("--status-column", "X", "How a row ends.", _TABLE)] = None,
-    event: Annotated[Text, flag("--event", "X", "An event's status. Default: 1.", _TABLE)] = None,
-    end: Annotated[
-        Text, flag("--end", "X", "Censoring time: a column or a number.", _TABLE)
-    ] = None,
-    pad: Annotated[
-        float | None,
-        flag("--pad", "X", "Lengthen paths that have no length or end on an event.", _TABLE),
-    ] = None,
-    by: Annotated[
-        Text, flag("--by", "X", "A path per symbol, per day, or per span such as 1h.", _TICKS)
-    ] = None,
-    table: Annotated[
-        Path | None, flag("--table", "FILE", "Covariates by symbol, by day or by both.", _TICKS)
-    ] = None,
-    order: Annotated[Count, flag("--order", "N", "Default: 4, a cubic.", _SPLINE)] = None,
-    intervals: Annotated[
-        Count, flag("--intervals", "N", "Between knots. Default: by AIC.", _SPLINE)
-    ] = None,
-    support: Annotated[
-        Text,
-        flag("--support", "X", "How long an event excites. Default: the longest path.", _SPLINE),
-    ] = None,
-    spacing: Annotated[
-        Text, flag("--spacing", "X", "even or log. Default: even; log for ticks.", _SPLINE)
-    ] = None,
-    values: Annotated[
-        list[str] | None, flag("--for", "NAME=X", "A covariate's value; one for each.", _NEW)
-    ] = None,
-    horizon: Annotated[Text, flag("--horizon", "X", "Predict this far ahead.", _NEW)] = None,
-    history: Annotated[Text, flag("--history", "A,B", "The times of its events.", _NEW)] = None,
-    now: Annotated[Text, flag("--now", "X", "Its age. Default: the last event's.", _NEW)] = None,
-    out: Annotated[Path | None, flag("--out", "FILE", "Save its model, for --model.", _NEW)] = None,
-    bootstrap: BootstrapOption = None,
-    seed: SeedOption = 0,
-    plot: PlotOption = None,
-    as_json: JsonFlag = False,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
+    reading: ReadOptions = INPUT,
+    covariates: str | None = option(None, "Regress on these columns. Default: none.", value="LIST"),
+    excitation: str = option("spline", "Fit none, constant, exponential or spline.", value="FORM"),
+    compare: bool = option(False, "Fit all four excitations too."),
+    path_column: str | None = option(None, "The column that names each row's path.", panel=_TABLE),
+    start_column: str | None = option(None, "The column of each row's start.", panel=_TABLE),
+    stop_column: str | None = option(None, "The column of each row's stop.", panel=_TABLE),
+    status_column: str | None = option(None, "The column of how each row ends.", panel=_TABLE),
+    event: str | None = option(None, "The status of an event. Default: 1.", panel=_TABLE),
+    end: str | None = option(None, "The time of censoring.", value="COLUMN|NUMBER", panel=_TABLE),
+    pad: float | None = option(
+        None, "Lengthen paths that have no length or end on an event.", panel=_TABLE
+    ),
+    by: str | None = option(
+        None, "Make a path per symbol, day, or span such as 1h.", value="UNIT", panel=_TICKS
+    ),
+    table: Path | None = option(None, "Read covariates by symbol, by day or both.", panel=_TICKS),
+    order: int | None = option(None, "The spline's order. Default: 4, a cubic.", panel=_SPLINE),
+    intervals: int | None = option(None, "The spline's pieces. Default: by AIC.", panel=_SPLINE),
+    support: str | None = option(
+        None,
+        "How long an event excites. Default: the longest path.",
+        value="DURATION",
+        panel=_SPLINE,
+    ),
+    spacing: str | None = option(
+        None, "Space the knots even or log. Default: even; log for ticks.", panel=_SPLINE
+    ),
+    values: list[str] | None = option(
+        None, "Set a covariate; repeat it for each.", "--for", value="NAME=VALUE", panel=_NEW
+    ),
+    horizon: str | None = option(None, "Predict this far ahead.", value="DURATION", panel=_NEW),
+    history: str | None = option(None, "The times of its events.", value="LIST", panel=_NEW),
+    now: str | None = option(
+        None, "The path's age. Default: its last event's.", value="DURATION", panel=_NEW
+    ),
+    out: Path | None = option(None, "Save its model, for --model.", panel=_NEW),
+    bootstrap: int | None = BOOTSTRAP,
+    seed: int = SEED,
+    plot: Path | None = PLOT,
+    as_json: bool = JSON,
+    workers: int | None = WORKERS,
+    scheduler: str | None = SCHEDULER,
 ) -> None:
     """Regress the event rate of many paths on their covariates, beside the self-excitation."""
     from streamhawkes.estimation.regression.comparison import compare_excitations
     from streamhawkes.estimation.regression.fit import regress
-    from streamhawkes.feeds.models import save_model
     from streamhawkes.feeds.research.market_paths import market_paths
     from streamhawkes.feeds.research.paths import read_paths
 
@@ -131,21 +129,19 @@ def command(
     streaming = fit.model.streaming_model(chosen) if out else None
     draws = bootstrap_of(fit, bootstrap, seed, workers, scheduler)
 
-    if as_json:
-        extras = {"comparison": comparison, "bootstrap": draws, "prediction": prediction}
-        print_json(fit.to_dict() | {k: part and part.to_dict() for k, part in extras.items()})
-    else:
-        parts = [part.summary() for part in (fit, comparison, draws) if part]
-        print("\n\n".join(parts + ([_describe(prediction, horizon)] if prediction else [])))
+    extras = {"comparison": comparison, "bootstrap": draws, "prediction": prediction}
+    outlook = _describe(prediction, horizon) if prediction else None
+    print_result(
+        as_json,
+        lambda: fit.to_dict() | {name: part and part.to_dict() for name, part in extras.items()},
+        lambda: [*(part.summary() for part in (fit, comparison, draws) if part), outlook],
+    )
     if out and streaming:
-        save_model(streaming[0], out)
-        notice(f"wrote {out}{_misplaced(streaming[1])}")
+        write_model(out, streaming[0], _misplaced(streaming[1]))
     if plot:
         from streamhawkes.report.regression_plots import plot_regression
-        from streamhawkes.report.style import save_figure
 
-        save_figure(plot_regression(fit, draws, comparison), plot)
-        notice(f"wrote {plot}")
+        write_plot(plot, plot_regression(fit, draws, comparison))
 
 
 def _number_or_name(text: str) -> float | str:

@@ -5,14 +5,24 @@ import time
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
-
-from streamhawkes.cli.console import make_console, notice, print_json, progress_bar
-from streamhawkes.cli.options.cluster import SchedulerOption, WorkersOption, raise_if_incomplete
-from streamhawkes.cli.options.inputs import Files, with_input_settings
-from streamhawkes.cli.options.settings import JsonFlag, ModelOption, with_engine_settings
+from streamhawkes.cli.console import (
+    notice,
+    print_result,
+    progress_bar,
+    raise_if_incomplete,
+)
+from streamhawkes.cli.options.declare import option
+from streamhawkes.cli.options.shared import (
+    ENGINE,
+    INPUT,
+    JSON,
+    SCHEDULER,
+    START_MODEL,
+    WORKERS,
+    Files,
+)
 from streamhawkes.engine.config import Config
 from streamhawkes.errors import InputError
 from streamhawkes.feeds.reading import ReadOptions
@@ -23,29 +33,23 @@ if TYPE_CHECKING:
     from streamhawkes.engine.records import ForecastBatch
     from streamhawkes.feeds.output.writers import Writer
 
-OutOption = Annotated[
-    str | None,
-    typer.Option(
-        "--out",
-        "-o",
-        metavar="FILE",
-        help="Write every record to a .csv, .parquet or .jsonl file; - is CSV on standard output. "
-        "On a cluster it is a folder of Parquet.",
-    ),
-]
 
-
-@with_input_settings
-@with_engine_settings
 def command(
     files: Files,
-    config: Config,
-    reading: ReadOptions,
-    out: OutOption = None,
-    model: ModelOption = None,
-    as_json: JsonFlag = False,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
+    config: Config = ENGINE,
+    reading: ReadOptions = INPUT,
+    out: str | None = option(
+        None,
+        "Write every record to a .csv, .parquet or .jsonl file; - is CSV on standard output. "
+        "On a cluster it is a folder of Parquet.",
+        "--out",
+        "-o",
+        value="FILE",
+    ),
+    model: Path | None = START_MODEL,
+    as_json: bool = JSON,
+    workers: int | None = WORKERS,
+    scheduler: str | None = SCHEDULER,
 ) -> None:
     """Forecast intensity, hazard and VaR/ES for every tick in files, or in serve's --state-dir."""
     started = time.perf_counter()
@@ -65,13 +69,15 @@ def command(
         engine = _replay_state_dir(files, config, model, out, summary)
     else:
         engine = _replay_files(files, config, reading, model, out, summary)
-    if as_json:
-        print_json(summary.to_dict(engine) | ({"errors": errors} if errors else {}))
-    else:
-        kept = f"Wrote {out}" if out and out != "-" else "Done"
-        advice = "" if out else " Give --out FILE to keep every record."
-        closing = f"{kept} in {time.perf_counter() - started:.1f} s.{advice}"
-        summary.print(engine, make_console(stderr=out == "-"), closing)
+    kept = f"Wrote {out}" if out and out != "-" else "Done"
+    advice = "" if out else " Give --out FILE to keep every record."
+    closing = f"{kept} in {time.perf_counter() - started:.1f} s.{advice}"
+    print_result(
+        as_json,
+        lambda: summary.to_dict(engine) | ({"errors": errors} if errors else {}),
+        lambda: summary.blocks(engine, closing),
+        stderr=out == "-",
+    )
     raise_if_incomplete(errors)
 
 

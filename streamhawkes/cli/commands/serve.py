@@ -4,19 +4,28 @@ import asyncio
 import logging
 import signal
 import time
+from pathlib import Path
 from typing import Any
 
-from streamhawkes.cli.console import notice
-from streamhawkes.cli.options.settings import ModelOption, with_engine_settings, with_settings
+from streamhawkes.cli.console import (
+    notice,
+)
+from streamhawkes.cli.options.declare import settings as settings_of
+from streamhawkes.cli.options.shared import (
+    ENGINE,
+    START_MODEL,
+)
 from streamhawkes.engine.config import Config
 from streamhawkes.live.settings import ServeSettings
 
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
 
-@with_engine_settings
-@with_settings("settings", ServeSettings, "Service", "serve")
-def command(config: Config, settings: ServeSettings, model: ModelOption = None) -> None:
+def command(
+    settings: ServeSettings = settings_of("Service", "serve"),
+    config: Config = ENGINE,
+    model: Path | None = START_MODEL,
+) -> None:
     """Forecast live: ticks from MQTT, forecasts to MQTT, metrics for Prometheus."""
     stops: list[int] = []  # asked for during the slow imports
     previous = [signal.signal(s, lambda number, _: stops.append(number)) for s in _STOP_SIGNALS]

@@ -1,24 +1,16 @@
-"""Print results, and write tables of events."""
+"""Check the names of a command's files, and write its tables, plots and models."""
 
 import errno
 import glob
 import os
-import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from rich.table import Table
-
-from streamhawkes.cli.console import make_console, printable
+from streamhawkes.cli.console import notice
 from streamhawkes.errors import InputError, ParameterError
-from streamhawkes.feeds.output.atomic import atomic_path
-
-if TYPE_CHECKING:
-    import polars as pl
 
 _TABLE_ENDINGS = (".csv", ".parquet", ".jsonl")
-_FORMULA = r"^(\s*[=+\-@＝＋－＠]|[\t\r])"
 
 
 def check_outputs(
@@ -56,18 +48,6 @@ def _files_of(source: str) -> list[Path]:
     return [path for path in paths if path.is_file()]
 
 
-def show(*blocks: Sequence[str] | Table) -> None:
-    """Print paragraphs and tables, with a blank line between them."""
-    console = make_console()
-    for place, block in enumerate(b for b in blocks if isinstance(b, Table) or b):
-        if place:
-            console.print()
-        if isinstance(block, Table):
-            console.print(block)
-        else:
-            console.print("\n".join(map(printable, block)), soft_wrap=True)
-
-
 def number(value: float) -> str:
     """Four digits, or all of the whole ones."""
     if not abs(value) < float("inf"):
@@ -79,24 +59,26 @@ def write_table(path: Path | None, columns: dict[str, Any]) -> None:
     """In the format of the name's ending, atomically. None is CSV on standard output."""
     import polars as pl
 
+    from streamhawkes.feeds.output.writers import open_sink
+
     frame = pl.DataFrame(columns).fill_nan(None)
     if frame["time"].dtype.is_temporal():
         frame = frame.with_columns(pl.col("time").dt.replace_time_zone("UTC"))
-    if path is None:
-        sys.stdout.write(_csv(frame))
-        return
-    with atomic_path(path) as scratch:
-        if path.suffix.lower() == ".parquet":
-            frame.write_parquet(scratch)
-        elif path.suffix.lower() == ".jsonl":
-            frame.write_ndjson(scratch)
-        else:
-            scratch.write_bytes(_csv(frame).encode())
+    with open_sink(os.fspath(path or "-")) as sink:
+        sink(frame)
+    if path:
+        notice(f"wrote {path}")
 
 
-def _csv(frame: "pl.DataFrame") -> str:
-    import polars as pl
+def write_plot(path: Path, figure: Any) -> None:
+    from streamhawkes.report.style import save_figure
 
-    # A spreadsheet would run a type such as =1+1. An apostrophe marks it as text.
-    frame = frame.with_columns(pl.col(pl.String).str.replace(_FORMULA, "'${1}"))
-    return frame.write_csv(datetime_format="%Y-%m-%dT%H:%M:%S%.9fZ")
+    save_figure(figure, path)
+    notice(f"wrote {path}")
+
+
+def write_model(path: Path, model: Any, remark: str = "") -> None:
+    from streamhawkes.feeds.models import save_model
+
+    save_model(model, path)
+    notice(f"wrote {path}{remark}")

@@ -57,13 +57,14 @@ class Writer:
 @contextmanager
 def open_writer(path: str | os.PathLike[str], fields: Sequence[str]) -> Iterator[Writer]:
     """The name's ending chooses the format. "-" is CSV on standard output."""
-    with _open_sink(os.fspath(path)) as sink:
+    with open_sink(os.fspath(path)) as sink:
         writer = Writer(sink, fields)
         yield writer
         writer.finish()
 
 
-def _open_sink(path: str) -> AbstractContextManager[Sink]:
+def open_sink(path: str) -> AbstractContextManager[Sink]:
+    """A function that takes frames with a `time` column, and writes them as one table."""
     name = path.lower()
     if os.path.isdir(path):
         raise InputError(f"{path} is a folder: give a file, such as {Path(path, 'forecasts.csv')}")
@@ -99,9 +100,9 @@ def _text_sink(path: str, write: Callable[[pl.DataFrame, bool], str]) -> Iterato
 
 def _write_csv(frame: pl.DataFrame, is_first: bool, separator: str) -> str:
     # A spreadsheet would run a symbol such as =1+1. An apostrophe marks it as text.
-    symbol = frame["symbol"]
-    if symbol.unique().str.contains(_FORMULA).any():
-        frame = frame.with_columns(symbol.str.replace(_FORMULA, "'${1}"))
+    for text in frame.select(pl.col(pl.String).exclude("time")):
+        if text.unique().str.contains(_FORMULA).any():
+            frame = frame.with_columns(text.str.replace(_FORMULA, "'${1}"))
     return frame.write_csv(include_header=is_first, separator=separator)
 
 

@@ -1,49 +1,18 @@
-"""The flags and steps that `trend` and `regress` share."""
+"""The bootstrap of `trend` and `regress`."""
 
 import signal
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, nullcontext
-from typing import TYPE_CHECKING, Annotated, Any
-
-import typer
+from typing import TYPE_CHECKING, Any
 
 from streamhawkes.cli.console import progress_bar
-from streamhawkes.cli.options.cluster import open_executor
-from streamhawkes.errors import ParameterError
+from streamhawkes.cli.options.research import refuse_unused
+from streamhawkes.cluster.connection import open_executor
 
 if TYPE_CHECKING:
     from streamhawkes.estimation.inference.bootstrap import Bootstrap
 
-Text = str | None
-Count = int | None
-
 _REPLICATIONS_PER_PROCESS = 25
-
-
-def flag(name: str, metavar: str, description: str, panel: str | None = None) -> Any:
-    return typer.Option(name, metavar=metavar, help=description, rich_help_panel=panel)
-
-
-BootstrapOption = Annotated[
-    int | None, flag("--bootstrap", "N", "Add percentile bands from this many simulated refits.")
-]
-
-
-def refuse_unused(why: str, **flags: Any) -> None:
-    for name, value in flags.items():
-        if value is not None:
-            raise ParameterError(f"--{name.replace('_', '-')} {why}")
-
-
-def given(**flags: Any) -> dict[str, Any]:
-    return {name: value for name, value in flags.items() if value is not None}
-
-
-def number_list(name: str, text: str) -> list[float]:
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise ParameterError(f"{name} takes numbers with commas between, not {text!r}") from None
 
 
 def bootstrap_of(

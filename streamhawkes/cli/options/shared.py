@@ -1,0 +1,25 @@
+"""The arguments and options that commands of every kind share."""
+
+from typing import Annotated
+
+import typer
+
+from streamhawkes.cli.options.declare import option, settings
+
+FILES_HELP = (
+    "Read these files, folders or globs; - for standard input; or a sample: emini, sp500, nasdaq, "
+    "wti."
+)
+Files = Annotated[list[str], typer.Argument(metavar="FILE...", help=FILES_HELP)]
+
+ENGINE = settings("Engine")
+INPUT = settings("Input", "input")
+JSON = option(False, "Print the result as JSON.", "--json")
+START_MODEL = option(None, "Start from this saved arrival model, with no warm-up.", variable=True)
+WORKERS = option(None, "Run on a local Dask cluster of this many processes.", panel="Cluster")
+SCHEDULER = option(
+    None,
+    "Run on the Dask cluster of this scheduler, such as tcp://127.0.0.1:8786.",
+    value="ADDRESS",
+    panel="Cluster",
+)

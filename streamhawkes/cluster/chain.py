@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamhawkes.cluster.folder import Checkpoint, RunFolder, folder_name
-from streamhawkes.cluster.staging import Share, Unit, open_shares
+from streamhawkes.cluster.staging import StagedFile, Unit, open_shares
 from streamhawkes.cluster.work import Work
 from streamhawkes.engine.ticks import TickBatch
 from streamhawkes.feeds.reading import ReadOptions
@@ -52,12 +52,12 @@ class _Tally:
 
 
 def run_unit(
-    unit: Unit, shares: Sequence[Share], work: Work, reading: ReadOptions, folder: RunFolder
+    unit: Unit, shares: Sequence[StagedFile], work: Work, reading: ReadOptions, folder: RunFolder
 ) -> Finished:
     """Carry on from the unit's checkpoint if the input still starts with the same ticks."""
     name, work = folder_name(unit), copy.copy(work)  # tasks in one process may share `work`
-    source, file_ends = open_shares(shares, reading, work.config)
-    with source:
+    with open_shares(shares, reading, work.config) as source:
+        file_ends = sorted(file.span[1] for file in source.files)
         saved, tally = folder.load(name), _Tally(unit)
         batches = _after(iter(source), saved.ticks if saved else 0, tally)
         if saved and tally.digest != saved.digest:

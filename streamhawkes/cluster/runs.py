@@ -14,7 +14,8 @@ from streamhawkes.cluster.folder import RunFolder, folder_name
 from streamhawkes.cluster.staging import Catalogue, Staging, stage
 from streamhawkes.cluster.work import Work
 from streamhawkes.errors import InputError, StreamHawkesError
-from streamhawkes.feeds.files.origins import find_paths
+from streamhawkes.feeds.files.cells.vocabulary import and_more
+from streamhawkes.feeds.files.open.origins import find_paths
 from streamhawkes.feeds.reading import ReadOptions
 from streamhawkes.feeds.source import Notify
 from streamhawkes.process.saving import model_to_dict
@@ -88,8 +89,7 @@ def run_on_cluster(
             run.parts += finished.parts
             run.reused_parts += finished.reused_parts
     if others := sorted(folder.names() - set(map(folder_name, units))):
-        more = f" and {len(others) - 1:,} more" * (len(others) > 1)
-        notify(f"{out} also holds {others[0]}{more} from an earlier run, left as it was")
+        notify(f"{out} also holds {and_more(others)} from an earlier run, left as it was")
     run.results, run.errors = dict(sorted(run.results.items())), sorted(run.errors)
     return run
 

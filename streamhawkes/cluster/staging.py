@@ -9,21 +9,19 @@ import secrets
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamhawkes.arrays import Integers
 from streamhawkes.engine.config import Config
 from streamhawkes.errors import InputError
-from streamhawkes.feeds.files.containers import Input, input_of, naming
-from streamhawkes.feeds.files.loading import LoadedFile
-from streamhawkes.feeds.files.origins import unpack_path
-from streamhawkes.feeds.files.plan import Purpose
-from streamhawkes.feeds.files.spool import BATCH_ROWS, Piece, merge
-from streamhawkes.feeds.files.tables import NoRowsError
+from streamhawkes.feeds.files.conversion.loading import LoadedFile
+from streamhawkes.feeds.files.conversion.spool import BATCH_ROWS, Piece, merge
+from streamhawkes.feeds.files.formats.containers import input_of
+from streamhawkes.feeds.files.open.origins import unpack_path
 from streamhawkes.feeds.reading import ReadOptions
 from streamhawkes.feeds.source import Notify, TickSource
 
@@ -31,29 +29,13 @@ from streamhawkes.feeds.source import Notify, TickSource
 Unit = tuple[str, ...]
 
 
-class Share(NamedTuple):
-    """A unit's rows in one staged file. `file.symbols` holds only the unit's."""
+class StagedFile(NamedTuple):
+    """A file's rows, or one unit's share of them, in a scratch file."""
 
-    file: LoadedFile
-    path: Path
-    dtype: np.dtype[Any]
-    start: int
-    rows: int
-
-
-@dataclass(kw_only=True)
-class StagedFile(LoadedFile):
+    file: LoadedFile  # with no pieces; a share has only the unit's symbols
     path: Path
     dtype: np.dtype[Any]
     starts: Integers  # of each unit's rows, in the order of `_units_of(symbols)`, and the end
-    ends: tuple[tuple[Any, Any], tuple[float, float] | None]
-
-    @property
-    def span(self) -> tuple[Any, Any]:
-        return self.ends[0]
-
-    def end_prices(self) -> tuple[float, float] | None:
-        return self.ends[1]
 
 
 @dataclass
@@ -71,14 +53,16 @@ def stage(name: str, path: Path, reading: ReadOptions, config: Config, scratch: 
     staging = Staging()
     with ExitStack() as stack:
         for origin in unpack_path(name, path, stack):
-            with _Source(reading, config) as source:
+            with TickSource(reading, config.max_symbols) as source:
                 try:
-                    files = source.parse(input_of(origin, reading, stack), staging.warnings.append)
+                    source.add(
+                        input_of(origin, reading, stack), staging.warnings.append, lambda _: None
+                    )
                 except InputError as error:
                     staging.errors.append(str(error))
                 else:
                     staging.skipped += source.skipped
-                    staging.files += [_write(file, config, scratch) for file in files]
+                    staging.files += [_write(file, config, scratch) for file in source.files]
     return staging
 
 
@@ -88,7 +72,8 @@ class Catalogue:
     def __init__(
         self, stagings: Sequence[Staging], reading: ReadOptions, config: Config, notify: Notify
     ) -> None:
-        files = [file for staging in stagings for file in staging.files]
+        staged = {id(found.file): found for staging in stagings for found in staging.files}
+        files = [found.file for found in staged.values()]
         # One odd file must not stop the rest, so the more common kind of time wins.
         plain = 2 * sum(file.plain_times for file in files) > len(files)
         self.errors = [
@@ -97,62 +82,37 @@ class Catalogue:
             for file in files
             if file.plain_times != plain
         ]
-        with _Source(reading, config) as source:
-            files = source.arrange([file for file in files if file.plain_times == plain], notify)
+        with TickSource(reading, config.max_symbols) as source:
+            source.files = [file for file in files if file.plain_times == plain]
+            source.arrange(notify)
+            source.announce(notify)
         self.skipped = sum((staging.skipped for staging in stagings), source.skipped)
         self.rows: Counter[Unit] = Counter()
         self._places: dict[Unit, list[tuple[StagedFile, int, list[str]]]] = {}
-        for file in files:
+        for file in source.files:
+            found = staged[id(file)]
             for place, (unit, symbols) in enumerate(_units_of(file.symbols, config).items()):
-                if rows := int(file.starts[place + 1] - file.starts[place]):
+                if rows := int(found.starts[place + 1] - found.starts[place]):
                     self.rows[unit] += rows
-                    self._places.setdefault(unit, []).append((file, place, symbols))
+                    self._places.setdefault(unit, []).append((found, place, symbols))
 
-    def shares(self, unit: Unit) -> list[Share]:
-        shares = []
-        for file, place, symbols in self._places[unit]:
-            own = replace(LoadedFile(**_facts(file)), symbols=symbols)
-            start, stop = file.starts[place : place + 2].tolist()
-            shares.append(Share(own, file.path, file.dtype, start, stop - start))
-        return shares
+    def shares(self, unit: Unit) -> list[StagedFile]:
+        return [
+            found._replace(file=replace(found.file, symbols=own), starts=found.starts[at : at + 2])
+            for found, at, own in self._places[unit]
+        ]
 
 
-def open_shares(
-    shares: Sequence[Share], reading: ReadOptions, config: Config
-) -> tuple[TickSource, list[Any]]:
-    """A unit's ticks, and the times at which its files end. Runs on a worker."""
-    source = _Source(reading, config)
-    return source, source.gather(shares)
-
-
-class _Source(TickSource):
-    """The three steps of `TickSource.load`, each for a different process."""
-
-    def __init__(self, reading: ReadOptions, config: Config) -> None:
-        super().__init__(reading, config.max_symbols, Purpose(None, True))
-
-    def parse(self, found: Input, warn: Notify) -> list[LoadedFile]:
-        try:
-            with naming(found.name):
-                self._load_one(found, 0, warn, lambda _: None)
-        except NoRowsError as error:
-            warn(f"{error}, so it is left out")
-        self.skipped = self._skipped_on_load
-        return self._files
-
-    def arrange(self, files: Sequence[StagedFile], notify: Notify) -> list[StagedFile]:
-        self._files = list(files)
-        self._arrange(notify)
-        self._announce(notify)
-        return cast(list[StagedFile], self._files)
-
-    def gather(self, shares: Sequence[Share]) -> list[Any]:
-        for owner, share in enumerate(shares):
-            pieces = [Piece.append(self._store, rows, owner) for rows in _read(share)]
-            self._files.append(replace(share.file, pieces=pieces))
-        self.symbols = list(dict.fromkeys(name for file in self._files for name in file.symbols))
-        self._settle_kinds()
-        return sorted(file.span[1] for file in self._files)
+def open_shares(shares: Sequence[StagedFile], reading: ReadOptions, config: Config) -> TickSource:
+    """A unit's ticks. Runs on a worker."""
+    source = TickSource(reading, config.max_symbols)
+    for owner, share in enumerate(shares):
+        pieces = [Piece.append(source.store, rows, owner) for rows in _read(share)]
+        span = pieces[0].marks[0], pieces[-1].marks[-1]
+        source.files.append(replace(share.file, pieces=pieces, span=span))
+    source.symbols = list(dict.fromkeys(name for file in source.files for name in file.symbols))
+    source.settle_kinds()
+    return source
 
 
 def _units_of(symbols: Sequence[str], config: Config) -> dict[Unit, list[str]]:
@@ -161,10 +121,6 @@ def _units_of(symbols: Sequence[str], config: Config) -> dict[Unit, list[str]]:
     for symbol in symbols:
         units.setdefault(groups.get(symbol, (symbol,)), []).append(symbol)
     return units
-
-
-def _facts(file: LoadedFile) -> dict[str, Any]:
-    return {f.name: getattr(file, f.name) for f in fields(LoadedFile)} | {"pieces": []}
 
 
 def _write(file: LoadedFile, config: Config, scratch: Path) -> StagedFile:
@@ -190,14 +146,13 @@ def _write(file: LoadedFile, config: Config, scratch: Path) -> StagedFile:
                 target.seek(filled[place] * dtype.itemsize)
                 target.write(run.tobytes())
                 filled[place] += len(run)
-    ends = file.span, file.end_prices()
-    return StagedFile(**_facts(file), path=path, dtype=dtype, starts=starts, ends=ends)
+    return StagedFile(replace(file, pieces=[]), path, dtype, starts)
 
 
-def _read(share: Share) -> Iterator[dict[str, Any]]:
-    with share.path.open("rb") as staged:
-        staged.seek(share.start * share.dtype.itemsize)
-        for done in range(0, share.rows, BATCH_ROWS):
-            count = min(BATCH_ROWS, share.rows - done)
-            records = np.frombuffer(staged.read(count * share.dtype.itemsize), share.dtype, count)
-            yield {name: records[name] for name in share.dtype.names or ()}
+def _read(share: StagedFile) -> Iterator[dict[str, Any]]:
+    for start in range(share.starts[0], share.starts[1], BATCH_ROWS):
+        count = min(BATCH_ROWS, share.starts[1] - start)
+        records = np.fromfile(share.path, share.dtype, count, offset=start * share.dtype.itemsize)
+        if len(records) < count:
+            raise InputError(f"the scratch file {share.path} is cut short")
+        yield {name: records[name] for name in share.dtype.names or ()}

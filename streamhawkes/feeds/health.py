@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from streamhawkes.arrays import Floats
 from streamhawkes.engine.closures import closure_length
 from streamhawkes.engine.ticks import NANOSECONDS, Kind
+from streamhawkes.feeds.files.conversion.spool import rows_by_code
 from streamhawkes.feeds.source import TickSource
 
 SPIKE_MOVES = 20
@@ -62,8 +63,7 @@ def _by_symbol(source: TickSource) -> Iterator[tuple[str, NDArray[Any], Floats |
     """Each symbol's part of each batch, after its last tick before that; and how many are new."""
     previous: dict[int, tuple[Any, Any]] = {}
     for batch in source:
-        order = np.argsort(batch.codes, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(batch.codes[order])) + 1):
+        for rows in rows_by_code(batch.codes):
             code, own = int(batch.codes[rows[0]]), batch[rows]
             times, prices = own.time, own.price
             if code in previous:

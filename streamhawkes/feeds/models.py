@@ -11,12 +11,24 @@ from streamhawkes.process.saving import model_from_dict, model_to_dict
 
 
 def save_model(model: Any, path: str | os.PathLike[str]) -> None:
-    """Write a `Model` or `MultiModel` as JSON, atomically."""
+    """Write a `Model` or `MultiModel` as JSON, atomically.
+
+    Args:
+        model: The model to save.
+        path: The file to write, which is replaced if it exists.
+    """
     write_atomically(path, json.dumps(model_to_dict(model), indent=2, allow_nan=False) + "\n")
 
 
 def load_model(path: str | os.PathLike[str]) -> Any:
-    """Read the `Model` or `MultiModel` that `save_model` or `streamhawkes fit` wrote."""
+    """Read the `Model` or `MultiModel` that `save_model` or `streamhawkes fit` wrote.
+
+    Args:
+        path: The JSON file.
+
+    Returns:
+        The model.
+    """
     try:
         return model_from_dict(json.loads(Path(path).read_bytes()))
     except (InputError, ParameterError) as error:

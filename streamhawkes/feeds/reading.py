@@ -100,7 +100,7 @@ class ReadOptions(Settings):
     @field_validator("timezone")
     @classmethod
     def _check_timezone(cls, value: str | None) -> str | None:
-        from streamhawkes.feeds.files.zones import find_zone
+        from streamhawkes.feeds.files.cells.zones import find_zone
 
         if value is not None and find_zone(value) is None:
             raise ValueError("expected a zone such as America/New_York, UTC or -05:00")

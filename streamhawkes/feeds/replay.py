@@ -12,7 +12,7 @@ from streamhawkes.engine.records import ForecastBatch
 from streamhawkes.engine.ticks import TickBatch
 from streamhawkes.errors import InputError
 from streamhawkes.feeds.arguments import checked_arguments
-from streamhawkes.feeds.files.convert import SKIP_HINT
+from streamhawkes.feeds.files.conversion.convert import SKIP_HINT
 from streamhawkes.feeds.output.frames import empty_frame, to_frame
 from streamhawkes.feeds.reading import ReadOptions
 from streamhawkes.feeds.source import describe_skipped, open_ticks

@@ -6,12 +6,12 @@ from typing import Any
 import polars as pl
 
 from streamhawkes.errors import InputError
-from streamhawkes.feeds.files import vocabulary as vocab
-from streamhawkes.feeds.files.containers import Input, find_inputs, naming, open_rows
-from streamhawkes.feeds.files.layouts import rename_as_asked
-from streamhawkes.feeds.files.numbers import find_decimal, is_missing, read_numbers
-from streamhawkes.feeds.files.tables import RowError
-from streamhawkes.feeds.files.vocabulary import find_column
+from streamhawkes.feeds.files.cells import vocabulary as vocab
+from streamhawkes.feeds.files.cells.numbers import find_decimal, is_missing, read_numbers
+from streamhawkes.feeds.files.cells.vocabulary import find_column
+from streamhawkes.feeds.files.formats.containers import Input, find_inputs, naming, open_rows
+from streamhawkes.feeds.files.formats.tables import RowError
+from streamhawkes.feeds.files.schema.layouts import rename_as_asked
 from streamhawkes.feeds.reading import ReadOptions
 from streamhawkes.feeds.source import Notify
 

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from streamhawkes.feeds.files import spool
+from streamhawkes.feeds.files.conversion import spool
 from tests.feeds.reading import save
 
 START = 1_700_000_000_000

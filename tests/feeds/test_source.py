@@ -12,8 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamhawkes.errors import InputError
-from streamhawkes.feeds.files import decoding, spool
-from streamhawkes.feeds.files.file_symbols import symbol_in_name
+from streamhawkes.feeds.files.conversion import spool
+from streamhawkes.feeds.files.conversion.file_symbols import symbol_in_name
+from streamhawkes.feeds.files.open import decoding
 from streamhawkes.feeds.research.events import read_events
 from streamhawkes.feeds.source import open_ticks
 from streamhawkes.feeds.table import read_table

@@ -19,7 +19,7 @@ from streamhawkes.cli.readable import MOST_SYMBOLS, count_of, plain_table, show_
 from streamhawkes.feeds.reading import ReadOptions
 
 if TYPE_CHECKING:
-    from streamhawkes.feeds.files.loading import Reading
+    from streamhawkes.feeds.files.conversion.loading import Reading
     from streamhawkes.feeds.health import Health
 
 _SYMBOLS_ABREAST = 3

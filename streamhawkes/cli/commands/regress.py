@@ -152,7 +152,7 @@ def _number_or_name(text: str) -> float | str:
 
 
 def _chosen(model: "Regression", pairs: list[str]) -> dict[str, Any]:
-    from streamhawkes.feeds.files.vocabulary import key
+    from streamhawkes.feeds.files.cells.vocabulary import key
 
     spelled, chosen = {key(name): name for name in model.coding.levels}, {}
     for pair in pairs:

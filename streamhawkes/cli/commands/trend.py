@@ -81,7 +81,7 @@ def command(
     from streamhawkes.estimation.fit import fit as fit_model
     from streamhawkes.estimation.inference.uniformity import LEAST_EVENTS, uniformity_test
     from streamhawkes.estimation.nonparametric.fit import fit_nonparametric
-    from streamhawkes.feeds.files.vocabulary import listed
+    from streamhawkes.feeds.files.cells.vocabulary import listed
 
     free = given(smoother=smoother, terms=terms, disorder=disorder, excitation=excitation)
     free |= given(parents=parents)

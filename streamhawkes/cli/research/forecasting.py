@@ -98,11 +98,11 @@ def type_summaries(upcoming: MultiNextEvent, observation: Observation) -> dict[s
 
 
 def curves(upcoming: NextEvent, observation: Observation, lags: Floats) -> dict[str, Floats]:
-    own, pace = observation.model_lags(lags), observation.pace(lags)
+    own, activity = observation.model_lags(lags), observation.activity(lags)
     return {
         "probability": upcoming.probability(own),
-        "density": upcoming.density(own) * pace,
-        "hazard": upcoming.hazard(own) * pace,
+        "density": upcoming.density(own) * activity,
+        "hazard": upcoming.hazard(own) * activity,
     }
 
 

@@ -11,13 +11,14 @@ from streamhawkes.cli.readable import count_of, show_time
 from streamhawkes.engine.ticks import NANOSECONDS
 from streamhawkes.errors import InputError
 from streamhawkes.estimation.preprocessing.time_of_day import DailyClock
+from streamhawkes.feeds.source import describe_skipped
 
 _LATEST = 9.2e18  # nanoseconds since 1970; the year 2261
 
 
 @dataclass(frozen=True, eq=False)
 class ScaledClock(DailyClock):
-    """Faster by `speed`, so that its mean pace can be 1 over open hours rather than all hours."""
+    """Faster by `speed`, so that its mean rate can be 1 over open hours rather than all hours."""
 
     speed: float = 1.0
 
@@ -33,7 +34,7 @@ class ScaledClock(DailyClock):
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """`times` and `end` are on the model's clock, which has no closures and may be paced.
+    """`times` and `end` are on the model's clock, with no closures and perhaps no daily pattern.
 
     Wall times count from `start`, which is nanoseconds since 1970 or a bare number.
     """
@@ -106,7 +107,7 @@ class Observation:
         restored = self.clock.restore(self.clock.adjust(self.wall_end) + finite) - self.wall_end
         return np.where(np.isfinite(lags), np.maximum(restored, 0.0), lags)
 
-    def pace(self, lags: ArrayLike) -> Any:
+    def activity(self, lags: ArrayLike) -> Any:
         """What turns a rate on the model's clock into one on the wall, at lags after the end."""
         return self.clock.pace(self.wall_end + np.asarray(lags)) if self.clock else 1.0
 
@@ -128,8 +129,7 @@ class Observation:
         if self.threshold is not None:
             lines.append(f"An exceedance is a log loss above {self.threshold:.4g}.")
         if self.left_out:
-            reasons = ", ".join(f"{rows:,} {reason}" for reason, rows in self.left_out.items())
-            lines.append(f"Rows that are not events: {reasons}.")
+            lines.append(f"Rows that are not events: {describe_skipped(self.left_out)}.")
         if self.ties_spread:
             lines.append(f"{count_of(self.ties_spread, 'tie')} spread over the clock's last step.")
         if self.closures:

@@ -20,8 +20,10 @@ from streamhawkes.errors import InputError, ParameterError
 from streamhawkes.estimation.mle.multi import resolve_typed_ties
 from streamhawkes.estimation.preprocessing.ties import resolve_ties
 from streamhawkes.estimation.preprocessing.time_of_day import DAY, fit_daily_clock
+from streamhawkes.feeds.files.cells.vocabulary import and_more
 from streamhawkes.feeds.reading import ReadOptions
 from streamhawkes.feeds.research.events import Events, read_events
+from streamhawkes.feeds.source import describe_skipped
 from streamhawkes.process.filtering.state import MAX_TERMS
 from streamhawkes.process.typed_sample import type_numbers
 
@@ -69,13 +71,13 @@ def observe(
     rows.drop(times == 0, "starting the clock")
     rows.drop(np.isin(times, closures[1]), "reopening after a closure")
     if kind == "moves":
-        rows.drop(~_moved(table), "with no change of price")
+        rows.drop(~table.moved(False), "with no change of price")
     marks = table.marks
     if marks is not None and options.mark_threshold is not None:
         rows.drop(marks < options.mark_threshold, "below the mark threshold")
         marks = marks - options.mark_threshold
     if not rows.kept.any():
-        raise InputError(f"there are no events; rows left out: {_reasons(rows)}")
+        raise InputError(f"there are no events; rows left out: {describe_skipped(rows.left_out)}")
 
     times, marks = times[rows.kept], None if marks is None else marks[rows.kept]
     times, kinds, marks, tied = _untie(times, types[rows.kept], marks, options.ties, names)
@@ -94,10 +96,6 @@ def observe(
         ties_spread=tied if options.ties == "spread" else 0,
     )
     return _on_model_clock(observation, closures, options)
-
-
-def _reasons(rows: _Rows) -> str:
-    return ", ".join(f"{count:,} {reason}" for reason, count in rows.left_out.items())
 
 
 def _read(
@@ -124,7 +122,7 @@ def _read(
 def _types(table: Events, options: SampleOptions, model: Any) -> tuple[Integers, tuple[str, ...]]:
     """Each row's type, and the types' names; no names if there is just one type."""
     types, names = table.types, tuple(table.type_names)
-    listed = ", ".join(names[:5]) + ", ..." * (len(names) > 5)
+    listed = and_more(names, 5)
     if options.sides:
         if len(names) > 1:
             raise InputError(f"--sides takes one symbol, not {listed}: choose with --symbols")
@@ -138,7 +136,7 @@ def _types(table: Events, options: SampleOptions, model: Any) -> tuple[Integers,
         types, names, typed = type_numbers(names, model.names)[types], model.names, True
     elif model is not None and len(names) > 1:
         raise InputError(
-            f"the model has one event type, and the input has {', '.join(names[:5])}: choose one "
+            f"the model has one event type, and the input has {listed}: choose one "
             "with --symbols, or pool them with --symbol-column none"
         )
     elif len(names) == 1:
@@ -159,15 +157,6 @@ def _is_sell(table: Events) -> Flags:
         signs = np.where(table.sides != 0, table.sides, signs)
     latest = np.maximum.accumulate(np.where(signs != 0, np.arange(len(signs)), 0))
     return signs[latest] < 0
-
-
-def _moved(table: Events) -> Flags:
-    assert table.prices is not None
-    moved = np.zeros(len(table.times), bool)
-    for kind in range(len(table.type_names)):
-        own = np.flatnonzero(table.types == kind)
-        moved[own[1:]] = np.diff(table.prices[own]) != 0
-    return moved
 
 
 def _window(table: Events, options: SampleOptions, reading: ReadOptions) -> tuple[float, float]:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from streamhawkes.arrays import Floats, Integers
+from streamhawkes.arrays import Flags, Floats, Integers
 from streamhawkes.engine.ticks import NANOSECONDS, Kind
 from streamhawkes.errors import InputError
-from streamhawkes.feeds.files.spool import join
+from streamhawkes.feeds.files.conversion.spool import join, rows_by_code
 from streamhawkes.feeds.reading import ReadOptions
 from streamhawkes.feeds.source import Notify, describe_skipped, open_ticks
 
@@ -30,6 +30,14 @@ class Events:
     prices: Floats | None
     sides: np.ndarray | None
     marks: Floats | None
+
+    def moved(self, first: bool) -> Flags:
+        """Which rows change their type's price; `first` is the answer for its first row."""
+        assert self.prices is not None
+        moved = np.full(len(self.times), first)
+        for own in rows_by_code(self.types):
+            moved[own[1:]] = np.diff(self.prices[own]) != 0
+        return moved
 
 
 def read_events(

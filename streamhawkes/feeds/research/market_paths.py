@@ -13,7 +13,7 @@ from streamhawkes.engine.config import parse_duration
 from streamhawkes.engine.ticks import NANOSECONDS
 from streamhawkes.errors import InputError, ParameterError
 from streamhawkes.estimation.regression.paths import Paths
-from streamhawkes.feeds.files.vocabulary import find_column, key
+from streamhawkes.feeds.files.cells.vocabulary import find_column, key
 from streamhawkes.feeds.reading import ReadOptions
 from streamhawkes.feeds.research.events import Events, read_events
 from streamhawkes.feeds.research.paths import covariate_values
@@ -33,11 +33,21 @@ def market_paths(
     options: ReadOptions | None = None,
     notify: Notify | None = None,
 ) -> Paths:
-    """A path per `symbol`, or per symbol and `day` or span such as `1h` (counted in UTC).
+    """Cut ticks into censored paths, for `regress`.
 
-    A path runs from its first event to its last, less closures. The covariates are `symbol`,
-    `day`, `weekday`, `hour` and `previous_range`, the percent log range of the symbol's path
-    before; or columns of `table`, whose rows are found by `symbol`, `day` or both.
+    A path runs from its first event to its last, less closures.
+
+    Args:
+        sources: Paths, globs, samples' names or frames of ticks: one, or a list.
+        by: A path per `symbol`, or per symbol and `day` or span such as `1h` (counted in UTC).
+        covariates: Any of `symbol`, `day`, `weekday`, `hour` and `previous_range`, the percent
+            log range of the symbol's path before; or columns of `table`.
+        table: A file or frame of covariates, whose rows are found by `symbol`, `day` or both.
+        options: What the readers should not guess about `sources`.
+        notify: Is given a line on how each file was read, and on what was left out.
+
+    Returns:
+        The paths, with their covariates and labels.
     """
     notify, span = notify or (lambda _: None), _span(by)
     wanted = covariates.split(",") if isinstance(covariates, str) else list(covariates)
@@ -81,12 +91,8 @@ def _event_rows(events: Events) -> Flags:
         raise InputError(
             "these rows are regular bars, not events; if they are events, say --kind events"
         )
-    counted = np.ones(len(events.times), dtype=bool)
-    if events.kind == "quotes" and events.prices is not None:
-        for kind in range(len(events.type_names)):
-            own = np.flatnonzero(events.types == kind)
-            counted[own[1:]] = np.diff(events.prices[own]) != 0
-    return counted
+    quoted = events.kind == "quotes" and events.prices is not None
+    return events.moved(True) if quoted else np.ones(len(events.times), bool)
 
 
 def _span(by: str | float) -> float | None:

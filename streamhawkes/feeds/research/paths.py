@@ -11,8 +11,8 @@ import polars as pl
 from streamhawkes.arrays import Flags, Floats
 from streamhawkes.errors import InputError, ParameterError
 from streamhawkes.estimation.regression.paths import Paths
-from streamhawkes.feeds.files.numbers import is_missing
-from streamhawkes.feeds.files.vocabulary import cell_shape, find_column, key, listed, shown
+from streamhawkes.feeds.files.cells.numbers import is_missing
+from streamhawkes.feeds.files.cells.vocabulary import cell_shape, find_column, key, listed, shown
 from streamhawkes.feeds.reading import ReadOptions
 from streamhawkes.feeds.source import Notify
 from streamhawkes.feeds.table import read_table
@@ -42,12 +42,28 @@ def read_paths(
     options: ReadOptions | None = None,
     notify: Notify | None = None,
 ) -> Paths:
-    """Read a file or a frame. The keywords up to `end` name columns, if the usual names do not.
+    """Read censored paths from a table, for `regress`.
 
     A start/stop row ends in an event if its status is `event`, and a path's clock starts at its
-    first row. An event-per-row table has a `time`, and either an `end` (a column or one number)
-    or a row of another status at each censoring time. `pad` lengthens the paths that have no
-    length or end on an event.
+    first row. An event-per-row table has a `time`, and either an `end` or a row of another status
+    at each censoring time. Columns need naming only if they lack the usual names.
+
+    Args:
+        source: A file, a glob or a frame, or a list of these.
+        covariates: The columns that describe each path.
+        path: The column that names each row's path.
+        start: The column of each row's start.
+        stop: The column of each row's stop.
+        status: The column that says how a row ends.
+        time: The column of event times, in an event-per-row table.
+        end: Its censoring time: a column, or one number for all paths.
+        event: The status that marks an event.
+        pad: Is added to the paths that have no length or end on an event.
+        options: What the readers should not guess about `source`.
+        notify: Is given a line on the columns chosen, and on what was left out or padded.
+
+    Returns:
+        The paths, with their covariates and labels.
     """
     if not 0 <= pad < math.inf:
         raise ParameterError(f"pad must be finite and not negative, not {pad:g}")

@@ -1,0 +1,177 @@
+"""What columns are called, and what their cells look like."""
+
+import functools
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+
+import polars as pl
+
+from streamhawkes.errors import InputError
+
+# Joins a field to its ticker where a header has a row for each, as in "Close|XYZ".
+TICKER_MARK = "|"
+
+
+def _names(text: str) -> tuple[str, ...]:
+    return tuple(text.split())
+
+
+# Best first: the end of a bar before its start, the exchange's clock before the recorder's.
+TIME = _names("""
+    closetime tsevent transacttime tradetime exchangetimestamp exchangetime eventtime timestamp
+    datetime time ts epoch unix unixtime unixtimestamp gmttime utctime timemsc siptimestamp t
+    times opentime zeitstempel zeit uhrzeit heure hora 时间 時刻 время date tradedate
+    observationdate day datum fecha data 日期 日付 дата utc month year period
+""")
+SECONDS = _names("sec secs second seconds")
+TIME_WORDS = {"time", "timestamp", "datetime", "date", "ts", "epoch", "unix"}
+RECEIPT_WORDS = {"local", "recv", "receive", "received", "receipt", "arrival", "updated"}
+ADJUSTED = _names("adjclose adjustedclose closeadj adjusted adjprice adjustedprice")
+CLOSE = _names("""
+    close closelast closeprice closingprice schluss schlusskurs cloture cierre 收盘 收盘价 終値
+""")
+PRICE = _names("price tradeprice px prc preis kurs prix cours precio preco prezzo 价格 成交价 цена")
+LAST = _names("last lastprice lastpx pxlast ltp zuletzt dernier ultimo")
+MID = _names("mid midprice midquote midpoint")
+WEAK_PRICE = _names("settle settlement nav value rate level p")
+PRICE_WORDS = {"price", "px", "close", "last", "adjusted", "mid"}
+RANGE = _names("""
+    open high low eroffnung erster hoch tief ouverture haut bas apertura maximo minimo
+    开盘 最高 最低 始値 高値 安値
+""")
+BID = _names("bid bidprice bidpx bestbid bestbidprice bidpx00 bidprice1 bid1 bids0price bp")
+ASK = _names("""
+    ask askprice askpx bestask bestaskprice askpx00 askprice1 ask1 asks0price ap ofr offer
+    offerprice
+""")
+LOG_RETURN = _names("logreturn logreturns logret lnreturn lnret")
+RETURN = _names("return returns ret simplereturn dailyreturn pctchange returnpct pctreturn")
+SYMBOL = _names("""
+    symbol ticker sym symroot instrument productid pair ric security contract asset stock
+    tickersymbol stockcode tscode isin permno instrumentid securityid symbolid secid 代码
+""")
+WEAK_SYMBOL = _names("name code market product coin")
+SIDE = _names("side aggressor aggressorside takerside tradeside direction buysell")
+BUYER_IS_MAKER = _names("isbuyermaker buyermaker buyerismaker")
+TRADE_ID = _names("aggtradeid tradeid trdmatchid execid id")
+SIZE_WORDS = set(_names("""
+    size volume vol qty quantity amount shares lots turnover notional umsatz volumen menge 成交量
+"""))  # fmt: skip
+# Words of numeric columns that hold something other than a price.
+OTHER_WORDS = SIZE_WORDS | set(RANGE) | TIME_WORDS | set(SECONDS) | set(_names("""
+    id seq sequence count trades flags flag type status cond corr spread bid ask side change
+    dividends dividend splits interest unnamed column row no nr hour minute day month year
+    mag magnitude mark marks loss depth lat latitude lon longitude weight
+"""))  # fmt: skip
+KNOWN = {
+    *TIME, *SECONDS, *ADJUSTED, *CLOSE, *PRICE, *LAST, *MID, *WEAK_PRICE, *RANGE, *BID, *ASK,
+    *LOG_RETURN, *RETURN, *SYMBOL, *SIDE, *TRADE_ID, *SIZE_WORDS,
+}  # fmt: skip
+
+MISSING = ("", ".", "-", "--", "—", "null", "none", "na", "n/a", "#n/a", "n.a.", "nd", "\\n")
+
+_CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,:]\d+)?)?"
+_ZONE = r"\s*(?:[ap]m)?\s*(?:[a-z/_]*\s*(?:[-+]\d\d?:?(?:\d\d)?)?)"
+_REST = r"(?:[^,;|\t]|, (?=[a-z])){0,40}"  # a zone in any spelling, but not the next cells
+_DAY = (
+    r"(?:[a-z]{3,9},? )?(?:\d{1,4}[-/.年] ?\d\d?[-/.月] ?\d{1,4}日?|\d{4}-\d\d"
+    r"|\d{1,4}[-/. ]*[^\W\d]{3,9}[-/., ]*\d{2,4}|[a-z]{3,9}\.? \d\d?,? \d{4})"
+)
+_SHAPES = {
+    "clock": _CLOCK + _ZONE,
+    "date": _DAY,
+    "stamp": rf"(?:{_DAY}|\d{{8}})[td_,\s-]+{_CLOCK}{_REST}"
+    rf"|\d{{8}}[t _-]\d{{4,}}[.\d]*{_ZONE}",
+    "number": r"[-+−(]?(?:[a-z]{0,2}[$€£¥₹₩₽]|[a-z]{3}\s)?\s?-?"
+    r"(?:\d[\d.,'’ \xa0\u202f\u2009]*|[.,]\d+)"
+    r"(?:e[-+]?\d+)?(?:\s?[$€£¥₹₩₽%)]|\s[a-z]{1,3})?",
+    "flag": "true|false",
+}
+_SHAPE = re.compile("|".join(f"(?P<{name}>{rule})" for name, rule in _SHAPES.items()), re.I)
+TIME_SHAPES = ("clock", "date", "stamp")
+
+
+@functools.lru_cache(4096)
+def words(name: str) -> tuple[str, ...]:
+    """The lower-case words of a column name, without accents, ticker or bracketed unit."""
+    name = name.partition(TICKER_MARK)[0]
+    name = re.sub(r"(?<=\w)\s*(\([^)]*\)|\[[^\]\d]*\])", " ", name)
+    name = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name)
+    letters = unicodedata.normalize("NFKD", name.casefold())
+    letters = "".join(c for c in letters if not unicodedata.combining(c))
+    return tuple(re.findall(r"[^\W_]+", letters))
+
+
+def key(name: str) -> str:
+    """What is left of a name when spelling habits are set aside: `<Adj Close>` is `adjclose`."""
+    return "".join(words(name))
+
+
+def names_a_time(name: str) -> bool:
+    return key(name) in TIME or not TIME_WORDS.isdisjoint(words(name))
+
+
+def cell_shape(cell: str) -> str:
+    """One of clock, date, stamp, number, flag, missing and text."""
+    cell = cell.strip()
+    if cell.replace(".", "", 1).isdecimal():
+        return "number"
+    if cell.lower() in MISSING or cell.lower() == "nan":
+        return "missing"
+    match = _SHAPE.fullmatch(cell) if len(cell) < 80 else None
+    return (match and match.lastgroup) or "text"
+
+
+def is_value(cell: str) -> bool:
+    return cell_shape(cell) in (*TIME_SHAPES, "number")
+
+
+def column_shape(column: pl.Series) -> str:
+    """The shape that most of a column's first cells have."""
+    column = column.drop_nulls()
+    if column.is_empty():
+        return "missing"
+    if column.dtype.is_numeric():
+        return "number"
+    if column.dtype != pl.String:
+        typed = {pl.Datetime: "stamp", pl.Date: "date", pl.Time: "clock", pl.Duration: "clock"}
+        return {**typed, pl.Boolean: "flag"}.get(column.dtype.base_type(), "text")
+    shapes = Counter(map(cell_shape, column.unique(maintain_order=True).head(25)))
+    del shapes["missing"]
+    if shapes["stamp"]:  # some writers leave the clock out at midnight
+        shapes["stamp"] += shapes.pop("date", 0)
+    return max(shapes, key=lambda shape: (shapes[shape], shape != "text"), default="missing")
+
+
+def find_column(names: Sequence[str], wanted: str, flag: str) -> str:
+    """The column that the user means by a name in any letter case, or a number from 1."""
+    wanted = wanted.strip()
+    for same in (str, str.casefold, key):
+        found = [name for name in names if same(name) == same(wanted)]
+        if len(found) == 1:
+            return found[0]
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
+        return names[int(wanted) - 1]
+    raise InputError(f"no column {wanted!r} for {flag}; the columns are {listed(names)}")
+
+
+def find_columns(names: Sequence[str], wanted: str, flag: str) -> list[str]:
+    parts = [wanted] if wanted in names else wanted.split(",")
+    return list(dict.fromkeys(find_column(names, part, flag) for part in parts))
+
+
+def shown(cell: object) -> str:
+    """A cell in quotes, short enough for a one-line message."""
+    text = str(cell)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def and_more(names: Sequence[str], most: int = 1) -> str:
+    """The first few names, and how many more there are."""
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    return and_more(list(map(shown, names)), most)

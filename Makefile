@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint docs bench clean
 
 demo: .venv/has-broker
 	$(BIN)/streamhawkes demo
@@ -16,11 +16,14 @@ lint: .venv/has-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/has-dev
+	$(BIN)/mkdocs build --strict
+
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks.speed
 
 clean:
-	rm -rf .venv build dist
+	rm -rf .venv build dist site
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: make PYTHON=python3.11")'

@@ -1,4 +1,4 @@
-# For editors and type checkers: __init__.py loads these names on first use.
+# The public names, one to an import. Type checkers read them here, and so does __init__.py.
 from streamhawkes.engine.config import Config as Config
 from streamhawkes.engine.core import Engine as Engine
 from streamhawkes.engine.records import Forecast as Forecast

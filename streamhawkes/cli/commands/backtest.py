@@ -13,16 +13,9 @@ from streamhawkes.cli.console import (
     progress_bar,
     raise_if_incomplete,
 )
+from streamhawkes.cli.options import shared
 from streamhawkes.cli.options.declare import option, settings
-from streamhawkes.cli.options.shared import (
-    ENGINE,
-    INPUT,
-    JSON,
-    SCHEDULER,
-    START_MODEL,
-    WORKERS,
-    Files,
-)
+from streamhawkes.cli.options.shared import Files
 from streamhawkes.engine.backtest.gate import Gate
 from streamhawkes.engine.config import Config
 from streamhawkes.errors import InputError
@@ -37,14 +30,14 @@ EXIT_STATUS = {"pass": 0, "fail": 1, "inconclusive": 3}
 
 def command(
     files: Files,
-    config: Config = ENGINE,
-    reading: ReadOptions = INPUT,
+    config: Config = shared.ENGINE,
+    reading: ReadOptions = shared.INPUT,
     gate: Gate = settings("Gate", "backtest"),
     report: Path | None = option(None, "Write a self-contained .html page with plots."),
-    model: Path | None = START_MODEL,
-    as_json: bool = JSON,
-    workers: int | None = WORKERS,
-    scheduler: str | None = SCHEDULER,
+    model: Path | None = shared.START_MODEL,
+    as_json: bool = shared.JSON,
+    workers: int | None = shared.WORKERS,
+    scheduler: str | None = shared.SCHEDULER,
     out: str | None = option(
         None,
         "Keep every scored event and bar there as Parquet, and resume from it.",

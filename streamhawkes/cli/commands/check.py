@@ -2,46 +2,28 @@
 
 from pathlib import Path
 
-from streamhawkes.cli.console import (
-    print_result,
-)
+from streamhawkes.cli.console import print_result
+from streamhawkes.cli.options import research, shared
 from streamhawkes.cli.options.declare import option
-from streamhawkes.cli.options.research import (
-    FAMILY,
-    MODEL,
-    PARAMS,
-    PLOT,
-    SAMPLE,
-    SEED,
-    FamilyOptions,
-    SampleOptions,
-)
-from streamhawkes.cli.options.shared import (
-    INPUT,
-    JSON,
-    Files,
-)
-from streamhawkes.cli.research.output import (
-    check_outputs,
-    write_plot,
-    write_table,
-)
+from streamhawkes.cli.options.research import FamilyOptions, SampleOptions
+from streamhawkes.cli.options.shared import Files
+from streamhawkes.cli.research.output import check_outputs, write_plot, write_table
 from streamhawkes.feeds.reading import ReadOptions
 
 
 def command(
     files: Files,
-    sample: SampleOptions = SAMPLE,
-    family: FamilyOptions = FAMILY,
-    reading: ReadOptions = INPUT,
-    model: Path | None = MODEL,
-    params: str | None = PARAMS,
+    sample: SampleOptions = research.SAMPLE,
+    family: FamilyOptions = research.FAMILY,
+    reading: ReadOptions = shared.INPUT,
+    model: Path | None = research.MODEL,
+    params: str | None = research.PARAMS,
     lags: int | None = option(None, "The lags of Ljung-Box. Default: 10 log10 of the count.", ge=1),
     significance: float = option(0.05, "A p-value below this fails a test.", gt=0, lt=1),
-    seed: int = SEED,
+    seed: int = research.SEED,
     out: Path | None = option(None, "Write each event's residuals.", "--out", "-o"),
-    plot: Path | None = PLOT,
-    as_json: bool = JSON,
+    plot: Path | None = research.PLOT,
+    as_json: bool = shared.JSON,
 ) -> None:
     """Test whether a model fits events, by its residuals."""
     check_outputs([*files, model], plot=plot, table=out)

@@ -6,10 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 
-from streamhawkes.cli.console import (
-    make_console,
-    notice,
-)
+from streamhawkes.cli.console import make_console, notice
 from streamhawkes.cli.demo_table import ForecastTable
 from streamhawkes.cli.options.declare import option
 

@@ -3,32 +3,12 @@
 from pathlib import Path
 from typing import Any, Literal
 
-from streamhawkes.cli.console import (
-    notice,
-    print_result,
-)
+from streamhawkes.cli.console import notice, print_result
+from streamhawkes.cli.options import research, shared
 from streamhawkes.cli.options.declare import option
-from streamhawkes.cli.options.research import (
-    FAMILY,
-    PLOT,
-    SAMPLE,
-    SEED,
-    FamilyOptions,
-    SampleOptions,
-)
-from streamhawkes.cli.options.shared import (
-    INPUT,
-    JSON,
-    SCHEDULER,
-    WORKERS,
-    Files,
-)
-from streamhawkes.cli.research.output import (
-    check_outputs,
-    write_model,
-    write_plot,
-    write_table,
-)
+from streamhawkes.cli.options.research import FamilyOptions, SampleOptions
+from streamhawkes.cli.options.shared import Files
+from streamhawkes.cli.research.output import check_outputs, write_model, write_plot, write_table
 from streamhawkes.cluster.connection import open_executor
 from streamhawkes.errors import ParameterError
 from streamhawkes.feeds.reading import ReadOptions
@@ -36,9 +16,9 @@ from streamhawkes.feeds.reading import ReadOptions
 
 def command(
     files: Files,
-    sample: SampleOptions = SAMPLE,
-    family: FamilyOptions = FAMILY,
-    reading: ReadOptions = INPUT,
+    sample: SampleOptions = research.SAMPLE,
+    family: FamilyOptions = research.FAMILY,
+    reading: ReadOptions = shared.INPUT,
     out: Path | None = option(None, "Save the model to a .json file.", "--out", "-o"),
     model: Path | None = option(None, "Start the search from this saved model."),
     compare: bool = option(False, "Fit several families, and keep the best by AIC."),
@@ -46,12 +26,12 @@ def command(
         None, "Test Poisson immigration, or a branching ratio of 1. It may be repeated."
     ),
     replications: int = option(199, "Simulate this many paths for --test critical.", ge=19),
-    seed: int = SEED,
+    seed: int = research.SEED,
     decluster: Path | None = option(None, "Write each event's probability of being an immigrant."),
-    plot: Path | None = PLOT,
-    as_json: bool = JSON,
-    workers: int | None = WORKERS,
-    scheduler: str | None = SCHEDULER,
+    plot: Path | None = research.PLOT,
+    as_json: bool = shared.JSON,
+    workers: int | None = shared.WORKERS,
+    scheduler: str | None = shared.SCHEDULER,
 ) -> None:
     """Fit a model to events, with standard errors."""
     check_outputs(files, plot=plot, table=decluster, model=out)

@@ -3,30 +3,12 @@
 from pathlib import Path
 from typing import Literal
 
-from streamhawkes.cli.console import (
-    print_result,
-)
+from streamhawkes.cli.console import print_result
+from streamhawkes.cli.options import research, shared
 from streamhawkes.cli.options.declare import option
-from streamhawkes.cli.options.research import (
-    FAMILY,
-    MAX_EVENTS,
-    MODEL,
-    PARAMS,
-    PLOT,
-    SAMPLE,
-    SEED,
-    FamilyOptions,
-    SampleOptions,
-)
-from streamhawkes.cli.options.shared import (
-    INPUT,
-    JSON,
-    Files,
-)
-from streamhawkes.cli.research.output import (
-    check_outputs,
-    write_plot,
-)
+from streamhawkes.cli.options.research import FamilyOptions, SampleOptions
+from streamhawkes.cli.options.shared import Files
+from streamhawkes.cli.research.output import check_outputs, write_plot
 from streamhawkes.feeds.reading import ReadOptions
 
 _FAN_POINTS = 60
@@ -34,11 +16,11 @@ _FAN_POINTS = 60
 
 def command(
     files: Files,
-    sample: SampleOptions = SAMPLE,
-    family: FamilyOptions = FAMILY,
-    reading: ReadOptions = INPUT,
-    model: Path | None = MODEL,
-    params: str | None = PARAMS,
+    sample: SampleOptions = research.SAMPLE,
+    family: FamilyOptions = research.FAMILY,
+    reading: ReadOptions = shared.INPUT,
+    model: Path | None = research.MODEL,
+    params: str | None = research.PARAMS,
     horizons: str | None = option(
         None,
         "Look this far past the end, as '1s,1min'. Default: about 1, 10 and 100 mean gaps.",
@@ -53,10 +35,10 @@ def command(
     next_by: Literal["mean", "median", "unit"] = option(
         "mean", "How each wait of --next is taken; unit is a compensator of 1."
     ),
-    max_events: int | None = MAX_EVENTS,
-    seed: int = SEED,
-    plot: Path | None = PLOT,
-    as_json: bool = JSON,
+    max_events: int | None = research.MAX_EVENTS,
+    seed: int = research.SEED,
+    plot: Path | None = research.PLOT,
+    as_json: bool = shared.JSON,
 ) -> None:
     """Forecast the next event, and numbers of events, after the end of the data."""
     check_outputs([*files, model], plot=plot)

@@ -4,17 +4,9 @@ import dataclasses
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from streamhawkes.cli.console import (
-    Block,
-    make_console,
-    print_result,
-    progress_bar,
-)
-from streamhawkes.cli.options.shared import (
-    INPUT,
-    JSON,
-    Files,
-)
+from streamhawkes.cli.console import Block, make_console, print_result, progress_bar
+from streamhawkes.cli.options import shared
+from streamhawkes.cli.options.shared import Files
 from streamhawkes.cli.readable import MOST_SYMBOLS, count_of, plain_table, show_span, show_time
 from streamhawkes.feeds.reading import ReadOptions
 
@@ -25,7 +17,7 @@ if TYPE_CHECKING:
 _SYMBOLS_ABREAST = 3
 
 
-def command(files: Files, reading: ReadOptions = INPUT, as_json: bool = JSON) -> None:
+def command(files: Files, reading: ReadOptions = shared.INPUT, as_json: bool = shared.JSON) -> None:
     """Show how files are read, and the health of their data."""
     from streamhawkes.feeds.health import check_health
     from streamhawkes.feeds.source import describe_skipped, open_ticks

@@ -5,14 +5,10 @@ from typing import Annotated
 
 import typer
 
-from streamhawkes.cli.console import (
-    print_result,
-)
+from streamhawkes.cli.console import print_result
+from streamhawkes.cli.options import shared
 from streamhawkes.cli.options.declare import option
 from streamhawkes.cli.options.declare import settings as settings_of
-from streamhawkes.cli.options.shared import (
-    JSON,
-)
 from streamhawkes.engine.config import Duration
 from streamhawkes.errors import ParameterError
 from streamhawkes.live.mqtt.broker import BrokerSettings
@@ -28,7 +24,7 @@ def command(
     source: str = option(..., "The instance that has it.", "--from", value="NAME"),
     target: str = option(..., "The instance to take it.", "--to", value="NAME"),
     settings: MoveSettings = settings_of("Broker", "move"),
-    as_json: bool = JSON,
+    as_json: bool = shared.JSON,
 ) -> None:
     """Move a symbol between running instances, with its models, losing no tick."""
     from streamhawkes.live.migration.mover import move

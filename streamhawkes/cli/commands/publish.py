@@ -8,16 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from streamhawkes.cli.console import (
-    notice,
-    print_result,
-    progress_bar,
-)
+from streamhawkes.cli.console import notice, print_result, progress_bar
+from streamhawkes.cli.options import shared
 from streamhawkes.cli.options.declare import settings as settings_of
-from streamhawkes.cli.options.shared import (
-    INPUT,
-    JSON,
-)
 from streamhawkes.errors import StreamHawkesError
 from streamhawkes.feeds.reading import ReadOptions
 from streamhawkes.live.publish.exchanges import Feed, find_feeds
@@ -39,8 +32,8 @@ _SOURCES = (
 def command(
     sources: Annotated[list[str], typer.Argument(metavar="SOURCE...", help=_SOURCES)],
     settings: PublishSettings = settings_of("Publishing", "publish"),
-    reading: ReadOptions = INPUT,
-    as_json: bool = JSON,
+    reading: ReadOptions = shared.INPUT,
+    as_json: bool = shared.JSON,
 ) -> None:
     """Put a file's ticks, or an exchange's live trades, on an MQTT broker."""
     started = time.monotonic()

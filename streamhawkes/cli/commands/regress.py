@@ -3,33 +3,13 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from streamhawkes.cli.console import (
-    notice,
-    print_result,
-)
+from streamhawkes.cli.console import notice, print_result
+from streamhawkes.cli.options import research, shared
 from streamhawkes.cli.options.declare import option
-from streamhawkes.cli.options.research import (
-    BOOTSTRAP,
-    PLOT,
-    SEED,
-    given,
-    number_list,
-    parse_span,
-    refuse_unused,
-)
-from streamhawkes.cli.options.shared import (
-    INPUT,
-    JSON,
-    SCHEDULER,
-    WORKERS,
-    Files,
-)
+from streamhawkes.cli.options.research import given, number_list, parse_span, refuse_unused
+from streamhawkes.cli.options.shared import Files
 from streamhawkes.cli.research.bootstrap import bootstrap_of
-from streamhawkes.cli.research.output import (
-    check_outputs,
-    write_model,
-    write_plot,
-)
+from streamhawkes.cli.research.output import check_outputs, write_model, write_plot
 from streamhawkes.errors import ParameterError
 from streamhawkes.feeds.reading import ReadOptions
 
@@ -42,7 +22,7 @@ _ROUGH = 0.05
 
 def command(
     files: Files,
-    reading: ReadOptions = INPUT,
+    reading: ReadOptions = shared.INPUT,
     covariates: str | None = option(None, "Regress on these columns. Default: none.", value="LIST"),
     excitation: str = option("spline", "Fit none, constant, exponential or spline.", value="FORM"),
     compare: bool = option(False, "Fit all four excitations too."),
@@ -79,12 +59,12 @@ def command(
         None, "The path's age. Default: its last event's.", value="DURATION", panel=_NEW
     ),
     out: Path | None = option(None, "Save its model, for --model.", panel=_NEW),
-    bootstrap: int | None = BOOTSTRAP,
-    seed: int = SEED,
-    plot: Path | None = PLOT,
-    as_json: bool = JSON,
-    workers: int | None = WORKERS,
-    scheduler: str | None = SCHEDULER,
+    bootstrap: int | None = research.BOOTSTRAP,
+    seed: int = research.SEED,
+    plot: Path | None = research.PLOT,
+    as_json: bool = shared.JSON,
+    workers: int | None = shared.WORKERS,
+    scheduler: str | None = shared.SCHEDULER,
 ) -> None:
     """Regress the event rate of many paths on their covariates, beside the self-excitation."""
     from streamhawkes.estimation.regression.comparison import compare_excitations

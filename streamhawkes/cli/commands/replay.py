@@ -7,22 +7,10 @@ from contextlib import ExitStack, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from streamhawkes.cli.console import (
-    notice,
-    print_result,
-    progress_bar,
-    raise_if_incomplete,
-)
+from streamhawkes.cli.console import notice, print_result, progress_bar, raise_if_incomplete
+from streamhawkes.cli.options import shared
 from streamhawkes.cli.options.declare import option
-from streamhawkes.cli.options.shared import (
-    ENGINE,
-    INPUT,
-    JSON,
-    SCHEDULER,
-    START_MODEL,
-    WORKERS,
-    Files,
-)
+from streamhawkes.cli.options.shared import Files
 from streamhawkes.engine.config import Config
 from streamhawkes.errors import InputError
 from streamhawkes.feeds.reading import ReadOptions
@@ -36,8 +24,8 @@ if TYPE_CHECKING:
 
 def command(
     files: Files,
-    config: Config = ENGINE,
-    reading: ReadOptions = INPUT,
+    config: Config = shared.ENGINE,
+    reading: ReadOptions = shared.INPUT,
     out: str | None = option(
         None,
         "Write every record to a .csv, .parquet or .jsonl file; - is CSV on standard output. "
@@ -46,10 +34,10 @@ def command(
         "-o",
         value="FILE",
     ),
-    model: Path | None = START_MODEL,
-    as_json: bool = JSON,
-    workers: int | None = WORKERS,
-    scheduler: str | None = SCHEDULER,
+    model: Path | None = shared.START_MODEL,
+    as_json: bool = shared.JSON,
+    workers: int | None = shared.WORKERS,
+    scheduler: str | None = shared.SCHEDULER,
 ) -> None:
     """Forecast intensity, hazard and VaR/ES for every tick in files, or in serve's --state-dir."""
     started = time.perf_counter()

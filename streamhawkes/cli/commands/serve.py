@@ -7,14 +7,9 @@ import time
 from pathlib import Path
 from typing import Any
 
-from streamhawkes.cli.console import (
-    notice,
-)
+from streamhawkes.cli.console import notice
+from streamhawkes.cli.options import shared
 from streamhawkes.cli.options.declare import settings as settings_of
-from streamhawkes.cli.options.shared import (
-    ENGINE,
-    START_MODEL,
-)
 from streamhawkes.engine.config import Config
 from streamhawkes.live.settings import ServeSettings
 
@@ -23,8 +18,8 @@ _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
 def command(
     settings: ServeSettings = settings_of("Service", "serve"),
-    config: Config = ENGINE,
-    model: Path | None = START_MODEL,
+    config: Config = shared.ENGINE,
+    model: Path | None = shared.START_MODEL,
 ) -> None:
     """Forecast live: ticks from MQTT, forecasts to MQTT, metrics for Prometheus."""
     stops: list[int] = []  # asked for during the slow imports

@@ -6,32 +6,11 @@ from typing import Annotated, Literal
 
 import typer
 
-from streamhawkes.cli.console import (
-    notice,
-    print_result,
-)
+from streamhawkes.cli.console import notice, print_result
+from streamhawkes.cli.options import research, shared
 from streamhawkes.cli.options.declare import option
-from streamhawkes.cli.options.research import (
-    FAMILY,
-    MAX_EVENTS,
-    MODEL,
-    PARAMS,
-    PLOT,
-    SAMPLE,
-    FamilyOptions,
-    SampleOptions,
-    parse_span,
-)
-from streamhawkes.cli.options.shared import (
-    INPUT,
-    JSON,
-)
-from streamhawkes.cli.research.output import (
-    check_outputs,
-    number,
-    write_plot,
-    write_table,
-)
+from streamhawkes.cli.options.research import FamilyOptions, SampleOptions, parse_span
+from streamhawkes.cli.research.output import check_outputs, number, write_plot, write_table
 from streamhawkes.errors import ParameterError
 from streamhawkes.feeds.reading import ReadOptions
 
@@ -41,11 +20,11 @@ def command(
         list[str] | None,
         typer.Argument(metavar="[FILE...]", help="Continue the history in these files."),
     ] = None,
-    sample: SampleOptions = SAMPLE,
-    family: FamilyOptions = FAMILY,
-    reading: ReadOptions = INPUT,
-    model: Path | None = MODEL,
-    params: str | None = PARAMS,
+    sample: SampleOptions = research.SAMPLE,
+    family: FamilyOptions = research.FAMILY,
+    reading: ReadOptions = shared.INPUT,
+    model: Path | None = research.MODEL,
+    params: str | None = research.PARAMS,
     span: str | None = option(
         None, "Simulate for this long. With no history, --end will do.", value="DURATION"
     ),
@@ -56,12 +35,12 @@ def command(
     algorithm: Literal["clusters", "sequential", "inversion"] | None = option(
         None, "How paths are drawn. Default: the fastest that suits the model."
     ),
-    max_events: int | None = MAX_EVENTS,
+    max_events: int | None = research.MAX_EVENTS,
     out: Path | None = option(
         None, "Write a .csv, .parquet or .jsonl file. Default: standard output.", "--out", "-o"
     ),
-    plot: Path | None = PLOT,
-    as_json: bool = JSON,
+    plot: Path | None = research.PLOT,
+    as_json: bool = shared.JSON,
 ) -> None:
     """Simulate events from a model, from time 0 or after a history."""
     out = None if out == Path("-") else out

@@ -4,17 +4,10 @@ import dataclasses
 from pathlib import Path
 from typing import Any, Literal
 
-from streamhawkes.cli.console import (
-    print_result,
-)
+from streamhawkes.cli.console import print_result
+from streamhawkes.cli.options import research, shared
 from streamhawkes.cli.options.declare import option, settings
 from streamhawkes.cli.options.research import (
-    BOOTSTRAP,
-    KNOTS_HELP,
-    PERIOD_HELP,
-    PLOT,
-    SAMPLE,
-    SEED,
     FamilyOptions,
     SampleOptions,
     given,
@@ -22,19 +15,9 @@ from streamhawkes.cli.options.research import (
     parse_span,
     refuse_unused,
 )
-from streamhawkes.cli.options.shared import (
-    INPUT,
-    JSON,
-    SCHEDULER,
-    WORKERS,
-    Files,
-)
+from streamhawkes.cli.options.shared import Files
 from streamhawkes.cli.research.bootstrap import bootstrap_of
-from streamhawkes.cli.research.output import (
-    check_outputs,
-    write_model,
-    write_plot,
-)
+from streamhawkes.cli.research.output import check_outputs, write_model, write_plot
 from streamhawkes.errors import InputError
 from streamhawkes.feeds.reading import ReadOptions
 
@@ -44,8 +27,8 @@ _PARAMETRIC = ("linear", "piecewise", "periodic")
 
 def command(
     files: Files,
-    reading: ReadOptions = INPUT,
-    sample: SampleOptions = SAMPLE,
+    reading: ReadOptions = shared.INPUT,
+    sample: SampleOptions = research.SAMPLE,
     stored: FamilyOptions = settings(None, "fit"),
     baseline: Literal["nonparametric", "linear", "piecewise", "periodic"] | None = option(
         None, "The form of the baseline. Default: nonparametric."
@@ -65,15 +48,15 @@ def command(
     decays: str | None = option(None, "The decay's range.", value="LOW,HIGH", panel=_FREE),
     parents: str | None = option(None, "What excites: smoothed (default) or events.", panel=_FREE),
     order: int | None = option(None, "The exponential terms, or 0. Default: 1.", panel=_FIXED),
-    knots: str | None = option(None, KNOTS_HELP, value="COUNT|LIST", panel=_FIXED),
-    period: str | None = option(None, PERIOD_HELP, value="DURATION", panel=_FIXED),
-    bootstrap: int | None = BOOTSTRAP,
-    seed: int = SEED,
-    plot: Path | None = PLOT,
+    knots: str | None = option(None, research.KNOTS_HELP, value="COUNT|LIST", panel=_FIXED),
+    period: str | None = option(None, research.PERIOD_HELP, value="DURATION", panel=_FIXED),
+    bootstrap: int | None = research.BOOTSTRAP,
+    seed: int = research.SEED,
+    plot: Path | None = research.PLOT,
     out: Path | None = option(None, "Save the model, for --model."),
-    as_json: bool = JSON,
-    workers: int | None = WORKERS,
-    scheduler: str | None = SCHEDULER,
+    as_json: bool = shared.JSON,
+    workers: int | None = shared.WORKERS,
+    scheduler: str | None = shared.SCHEDULER,
 ) -> None:
     """Estimate a baseline rate that varies with time, beside the self-excitation."""
     from streamhawkes.cli.research.models import fit_options, shifted

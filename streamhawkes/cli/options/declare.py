@@ -1,6 +1,6 @@
 """How a command declares its options, and where their values come from.
 
-    def command(files: Files, config: Config = ENGINE, lags: int = option(10, "Lags.", ge=1)): ...
+    def command(files: Files, config: Config = shared.ENGINE, lags: int = option(10, "Lags.")): ...
 
 An option is a pydantic field, whether it stands in a signature or in a settings class. Its flag
 comes from its name; its help and its checks come from its type and its limits.

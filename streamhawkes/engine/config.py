@@ -128,6 +128,11 @@ class Config(Settings):
         None, "The bars before the first tail fit. Default: 250 rows, or 60 timed bars.", ge=30
     )
     max_symbols: int = _setting(10_000, "Refuse ticks of symbols beyond this many.", ge=1)
+    loss: Literal["log", "absolute"] = _setting(
+        "log",
+        "How a loss is measured: as a log return, or as a price difference, which lets prices be "
+        "zero or negative.",
+    )
 
     @field_validator("levels", mode="before")
     @classmethod

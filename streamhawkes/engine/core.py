@@ -93,7 +93,7 @@ class Engine:
 
     def update(self, tick: Tick) -> Forecast:
         """Take one tick. A refused one raises `TickError`, is counted, and changes nothing."""
-        symbol, time, price, _, _, given_side, _ = tick
+        symbol, time, price, _, _, given_side = tick[:6]
         try:
             place = self._places.get(symbol)
             if (  # an ordinary trade needs no conversion

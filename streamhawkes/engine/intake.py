@@ -16,7 +16,7 @@ _SIDES = {"buy": BUY, "b": BUY, "sell": SELL, "s": SELL}
 
 def read_tick(tick: Tick) -> tuple[Kind, int | float, float | None, int]:
     """The tick's kind, its time (nanoseconds, or a float for a bare number), price and side."""
-    _, time, price, bid, ask, side, _ = tick
+    _, time, price, bid, ask, side = tick[:6]
     kind: Kind
     if price is not None:
         kind, price = "bars" if _is_a_day(time) else "trades", _number(price, "price")
@@ -35,7 +35,7 @@ def read_tick(tick: Tick) -> tuple[Kind, int | float, float | None, int]:
 
 
 def time_bits(time: int | float) -> int:
-    """The kernels carry a float time as its bits, so that one compiled loop serves both."""
+    """Compiled code carries a float time as its bits, so that one compiled loop serves both."""
     return struct.unpack("q", struct.pack("d", time))[0] if isinstance(time, float) else time
 
 
@@ -48,7 +48,7 @@ def check_symbol(symbol: Any) -> None:
 
 
 def refusal(code: int, symbol: str, time: Any, price: Any) -> TickError:
-    """The error for a kernel's refusal code."""
+    """The error for the compiled loop's refusal code."""
     when = np.datetime64(int(time), "ns") if isinstance(time, int | np.integer) else time
     message, reason = {
         LATE: (f"the tick at {when} is earlier than one already taken", "late"),

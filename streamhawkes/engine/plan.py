@@ -80,12 +80,12 @@ class Plan:
         stream["lookahead"], stream["group_tolerance"] = config.lookahead, config.group_tolerance
         stream["priced"], stream["numeric"] = self.kind != "events", self.numeric
         stream["regular"], stream["by_side"] = regular, self.types == SIDES
-        stream["paced"] = self.paced
+        stream["paced"] = self.seasonal
         stream["day"]["pace"], stream["threshold"] = 1.0, np.inf
         stream["median_guess"] = config.lookahead
 
     @property
-    def paced(self) -> bool:
+    def seasonal(self) -> bool:
         timed = not self.numeric and self.events != "exceedances"
         return self.config.time_of_day and timed and self.family is not None
 

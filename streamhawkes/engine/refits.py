@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from streamhawkes.arrays import Floats, Integers, Record, Records
-from streamhawkes.engine.compiled.clock import paced_gaps
+from streamhawkes.engine.compiled.clock import business_gaps
 from streamhawkes.engine.plan import Family
 from streamhawkes.errors import FitError
 from streamhawkes.estimation.mle.maximum_likelihood import QUICK, Estimate, estimate
@@ -32,7 +32,7 @@ class RefitResult:
     outcome: Outcome
     reason: str | None = None
     model: Any = None
-    pace: tuple[float, ...] | None = None
+    pace: tuple[float, ...] | None = None  # the seasonal factors, under their stored name
 
     @property
     def key(self) -> tuple[str, Part]:
@@ -70,19 +70,19 @@ class RefitJob:
     def run(self) -> RefitResult:
         try:
             with np.errstate(all="ignore"):  # a result that is not finite is refused below
-                model, gain, pace = self._fit()
+                model, gain, factors = self._fit()
         except (ValueError, ArithmeticError) as error:
             return self.failed(str(error))
         if not gain >= 0:
             reason = "the refit scored worse on its window than the model in use"
             return RefitResult(self.symbol, self.part, self.seen, "worse", reason)
-        return RefitResult(self.symbol, self.part, self.seen, "adopted", None, model, pace)
+        return RefitResult(self.symbol, self.part, self.seen, "adopted", None, model, factors)
 
     def failed(self, reason: str) -> RefitResult:
         return RefitResult(self.symbol, self.part, self.seen, "failed", reason)
 
     def _fit(self) -> tuple[Any, float, tuple[float, ...] | None]:
-        """The new model, how much better it scores than the current one, and the daily pace."""
+        """The new model, its gain in score over the current one, and the seasonal factors."""
         raise NotImplementedError
 
 
@@ -104,23 +104,23 @@ class ArrivalJob(RefitJob):
     types: tuple[str, ...]
     cold: bool
     quiet: float
-    day: Records | None  # one DAY, if the clock follows the daily pace
+    day: Records | None  # one DAY, if the clock follows the daily seasonality
 
     def _fit(self) -> tuple[Any, float, tuple[float, ...] | None]:
-        gaps, pace = self.window["gap"].copy(), None
+        gaps, factors = self.window["gap"].copy(), None
         if self.day is not None:
-            pace = _learn_pace(self.day[0])
-            paced_gaps(self.day[0], self.window, gaps)
+            factors = _learn_seasonality(self.day[0])
+            business_gaps(self.day[0], self.window, gaps)
         times, types = _event_times(gaps, self.window["type"])
         end = float(times[-1]) + self.quiet
         found = self._estimate(times, types, end)
         if self.current is None:
-            return found.model, 0.0, pace
+            return found.model, 0.0, factors
         before = found.start_log_likelihood
         if before is None:
             sample = (times, types, end) if self.types else (times, end)
             before = self.current.log_likelihood(*sample, tolerance=_FIT_ACCURACY.tolerance)
-        return found.model, _gain(found.log_likelihood, before), pace
+        return found.model, _gain(found.log_likelihood, before), factors
 
     def _estimate(self, times: Floats, types: Integers, end: float) -> Estimate:
         family = self.family.baseline, self.family.order
@@ -145,7 +145,7 @@ def _gain(new: float, old: float) -> float:
     return new - old + 1e-9 * abs(new) if np.isfinite(old) else np.inf
 
 
-def _learn_pace(day: Record) -> tuple[float, ...]:
+def _learn_seasonality(day: Record) -> tuple[float, ...]:
     from streamhawkes.estimation.preprocessing.time_of_day import daily_pace
 
     day["pace"] = daily_pace(day["counts"], day["exposure"])

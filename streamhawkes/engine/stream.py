@@ -99,7 +99,7 @@ class Stream:
             types=plan.types,
             cold=self.arrival_refits.started % _COLD_EVERY == _FIRST_COLD,
             quiet=float(self.record["quiet"]),
-            day=self.state.stream["day"].copy() if plan.paced else None,
+            day=self.state.stream["day"].copy() if plan.seasonal else None,
         )
 
     def adopt(self, result: RefitResult, number: int) -> bool:

@@ -18,15 +18,25 @@ MAX_SYMBOL_LENGTH = 128
 BUY, SELL = 1, -1
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_COLUMNS = ("codes", "time", "price", "side", "size", "high", "low")
 
 
 class Tick(NamedTuple):
     """A trade (`price`), a quote (`bid` and `ask`) or a bare event (neither).
 
-    `time` is a timestamp (integer nanoseconds since 1970 UTC, a datetime, a date or ISO 8601
-    text) or a float. A float is seconds on a priced tick, and the caller's own unit on a bare
-    event. `side` is the aggressor's: "buy" or "sell". `id` lets the live service recognise a
-    tick that is delivered twice.
+    Attributes:
+        symbol: Text of 1 to 128 characters.
+        time: A timestamp (integer nanoseconds since 1970 UTC, a datetime, a date or ISO 8601
+            text) or a float. A float is seconds on a priced tick, and the caller's own unit on a
+            bare event. A priced tick with a plain date is a daily bar.
+        price: A trade's price, or a bar's close.
+        bid: A quote's bid.
+        ask: A quote's ask.
+        side: The aggressor's side: "buy" or "sell".
+        id: Lets the live service recognise a tick that is delivered twice.
+        size: The quantity traded. One that is not a positive number is unknown.
+        high: A bar's high. One below `price` is unknown.
+        low: A bar's low. One above `price` is unknown.
     """
 
     symbol: str
@@ -36,15 +46,25 @@ class Tick(NamedTuple):
     ask: float | None = None
     side: str | None = None
     id: str | int | None = None
+    size: float | None = None
+    high: float | None = None
+    low: float | None = None
 
 
 @dataclass(frozen=True)
 class TickBatch:
     """Ticks as columns, in time order within each symbol.
 
-    Row `i` belongs to `symbols[codes[i]]`. `time` is int64 nanoseconds since 1970 UTC, or
-    float64 in the data's own unit (bare events only). `price` is the mid-price for quotes and
-    None for bare events. `side` holds BUY, SELL, or 0 where it is unknown.
+    Attributes:
+        kind: "trades", "quotes", "bars" or "events".
+        symbols: The names that `codes` point into.
+        codes: Row `i` belongs to `symbols[codes[i]]`.
+        time: int64 nanoseconds since 1970 UTC, or for bare events float64 in their own unit.
+        price: The mid-price for quotes, and None for bare events.
+        side: 1 for a buy, -1 for a sell, or 0 where it is unknown.
+        size: The quantity traded, or NaN where it is unknown.
+        high: A bar's high or a quote's ask, or NaN.
+        low: A bar's low or a quote's bid, or NaN.
     """
 
     kind: Kind
@@ -53,22 +73,24 @@ class TickBatch:
     time: NDArray[Any]
     price: Floats | None = None
     side: NDArray[np.int8] | None = None
+    size: Floats | None = None
+    high: Floats | None = None
+    low: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.time)
 
     def __getitem__(self, rows: Any) -> "TickBatch":
         """The rows picked by a slice, a mask or an index array."""
-        return replace(
-            self,
-            codes=self.codes[rows],
-            time=self.time[rows],
-            price=None if self.price is None else self.price[rows],
-            side=None if self.side is None else self.side[rows],
-        )
+        columns = {name: getattr(self, name) for name in _COLUMNS}
+        return replace(self, **{name: c[rows] for name, c in columns.items() if c is not None})
 
     def checked(self) -> "TickBatch":
-        """The same ticks in the exact types that the compiled loop trusts."""
+        """Check the columns.
+
+        Returns:
+            The same ticks, in the exact types that the compiled loop trusts.
+        """
         if (self.price is None) != (self.kind == "events"):
             raise InputError("a batch has prices unless, and only unless, its kind is events")
         given = np.asarray(self.time)
@@ -87,12 +109,20 @@ class TickBatch:
             raise InputError("a batch's codes must be places in its list of symbols")
         time = column(given, np.float64 if given.dtype.kind == "f" else np.int64)
         price, side = column(self.price, np.float64), column(self.side, np.int8)
-        return TickBatch(self.kind, self.symbols, codes, time, price, side)
+        extras = (column(values, np.float64) for values in (self.size, self.high, self.low))
+        return TickBatch(self.kind, self.symbols, codes, time, price, side, *extras)
 
     def rows_by_symbol(
         self, groups: Mapping[str, tuple[str, ...]]
     ) -> Iterator[tuple[list[int], Integers]]:
-        """The codes and rows of each symbol, or group of symbols, in order of first appearance."""
+        """Split the rows among symbols.
+
+        Args:
+            groups: For each symbol that is in a group, that group.
+
+        Returns:
+            The codes and rows of each symbol or group, in order of first appearance.
+        """
         present = np.flatnonzero(np.bincount(self.codes)).tolist()
         codes_of: dict[Any, list[int]] = {}
         for code in present:

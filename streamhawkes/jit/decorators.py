@@ -12,6 +12,7 @@ import numba
 from numba.core import event
 
 from streamhawkes.jit.cache import Cache, cache_root
+from streamhawkes.jit.interpreted import interpreted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -74,7 +75,7 @@ event.register("numba:compile", _Announcer())
 
 def _cached(dispatcher: Any) -> Any:
     if numba.config.DISABLE_JIT:
-        return dispatcher
+        return interpreted(dispatcher)
     # numba would compile a callee again for each constant that it is called with.
     template = dispatcher.get_call_template
     dispatcher.get_call_template = lambda arguments, keywords: template(

@@ -11,10 +11,12 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import intrinsic, lower_builtin, models, register_model
+
+from streamhawkes.jit.interpreted import plain_lanes
 
 WIDTH = 8
 
@@ -242,3 +244,7 @@ def split_exponent(_: Any, lanes: Any) -> Any:
         return context.make_tuple(builder, call.return_type, [mantissa, exponent])
 
     return types.UniTuple(_lanes, 2)(_lanes), lower
+
+
+if config.DISABLE_JIT:
+    globals().update(plain_lanes(WIDTH))

@@ -25,7 +25,8 @@ def assert_holds(found, wanted):
     """`found` may have gained keys, and another processor may round differently."""
     assert len(found) == len(wanted)
     for now, then in zip(found, wanted, strict=True):
-        assert {name: now[name] for name in then} == pytest.approx(then, rel=1e-9)
+        for name, value in then.items():
+            assert now[name] == (pytest.approx(value, rel=1e-9) if type(value) is float else value)
 
 
 def keys(document, path=""):

@@ -7,13 +7,13 @@ from rich.cells import cell_len
 from rich.text import Text
 
 from streamhawkes.engine.backtest import wording
-from streamhawkes.engine.backtest.result import Backtest
+from streamhawkes.engine.backtest.findings import Findings
 from streamhawkes.engine.backtest.tables import Cell, Table, make_tables
 
 _COLOURS = {"pass": "green", "fail": "red", "inconclusive": "yellow"}
 
 
-def lay_out(result: Backtest, width: int) -> Text:
+def lay_out(result: Findings, width: int) -> Text:
     """Prose is wrapped to `width`. A table may be wider: no number is ever cut."""
 
     def prose(text: str, style: str = "", bullet: str = "") -> Text:

@@ -6,7 +6,7 @@ from statistics import fmean
 
 from streamhawkes.engine.backtest.checks import RIVAL_NAMES, Check, percent
 from streamhawkes.engine.backtest.contest import ARRIVAL_RIVALS
-from streamhawkes.engine.backtest.result import Backtest
+from streamhawkes.engine.backtest.findings import Findings
 from streamhawkes.engine.backtest.scores import SymbolScores
 
 _MOST_LINES = 8
@@ -17,7 +17,7 @@ def shown(symbol: str) -> str:
     return symbol if symbol.isprintable() else repr(symbol)
 
 
-def headline(result: Backtest) -> tuple[str, str]:
+def headline(result: Findings) -> tuple[str, str]:
     """One word, and the sentence that explains it."""
     checks = counted(result.checks_run, "check")
     if not result.gate.fail_on:
@@ -37,7 +37,7 @@ def faults(checks: Sequence[Check]) -> list[str]:
     return _capped(lines)
 
 
-def overview(result: Backtest) -> list[str]:
+def overview(result: Findings) -> list[str]:
     """What happened over all symbols: breaches, then the standing against each rival."""
     symbols = result.symbols.values()
     lines = []
@@ -66,7 +66,7 @@ def overview(result: Backtest) -> list[str]:
     return lines
 
 
-def omissions(result: Backtest) -> list[str]:
+def omissions(result: Findings) -> list[str]:
     """What could not be scored, and why."""
     symbols: dict[str, list[str]] = {}
     for scores in result.symbols.values():

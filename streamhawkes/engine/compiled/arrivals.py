@@ -5,11 +5,11 @@ import math
 from streamhawkes.arrays import Record, Records
 from streamhawkes.engine.compiled.clock import (
     as_number,
+    business_time,
+    day_bin,
     note_exposure,
-    pace_bin,
-    paced,
     second_of_day,
-    unpaced,
+    wall_time,
 )
 from streamhawkes.engine.compiled.layout import EXCEEDANCES, RECENT_RESIDUALS
 from streamhawkes.engine.ticks import NANOSECONDS
@@ -31,8 +31,8 @@ _CATCH_UP_EVENTS = 2048
 
 
 @inlined
-def present_pace(stream: Record) -> float:
-    return stream.day.pace[pace_bin(second_of_day(stream.time))] if stream.paced else 1.0
+def seasonal_factor(stream: Record) -> float:
+    return stream.day.pace[day_bin(second_of_day(stream.time))] if stream.paced else 1.0
 
 
 @internal
@@ -59,7 +59,7 @@ def pass_time(stream: Record, filters: Records, gap: float) -> None:
     if stream.paced:
         start = second_of_day(stream.time) - gap
         note_exposure(stream.day, start, gap)
-        gap = paced(stream.day, start, gap)
+        gap = business_time(stream.day, start, gap)
     if not stream.ready:
         return
     for m in range(len(filters)):
@@ -87,7 +87,7 @@ def take_event(
     event.gap, event.type = stream.quiet, kind
     if stream.paced:
         event.second_of_day = second = second_of_day(stream.time)
-        stream.day.counts[pace_bin(second)] += 1.0
+        stream.day.counts[day_bin(second)] += 1.0
     is_origin = stream.event_count == 0
     stream.event_count += 1
     member.event_count += 1
@@ -97,7 +97,7 @@ def take_event(
         return math.nan, math.nan, math.nan
 
     state = filters[kind]
-    intensity = (state.immigrant_rate + state.offspring_rate) * present_pace(stream)
+    intensity = (state.immigrant_rate + state.offspring_rate) * seasonal_factor(stream)
     log_quiet = min(state.log_quiet, 0.0)
     observe(state)
     _excite_all(filters, kind)
@@ -160,7 +160,7 @@ def refresh_outlook(stream: Record, filters: Records) -> None:
     span, second = stream.lookahead, 0.0
     if stream.paced:
         second = second_of_day(stream.time)
-        span = paced(stream.day, second, span)
+        span = business_time(stream.day, second, span)
     intensity, cumulative, hazard, precision = 0.0, 0.0, 0.0, _MEDIAN_PRECISION
     for m in range(len(filters)):
         state = filters[m]
@@ -170,7 +170,7 @@ def refresh_outlook(stream: Record, filters: Records) -> None:
         if state.baseline.kind == TABLE:  # its jumps spoil the fast convergence
             precision = 1e-6
     cumulative = max(cumulative, 0.0)
-    stream.intensity = intensity * present_pace(stream)
+    stream.intensity = intensity * seasonal_factor(stream)
     stream.p_next, stream.hazard = -math.expm1(-cumulative), cumulative / stream.lookahead
 
     # A Newton step from the lookahead usually lands close enough for one more pass to finish.
@@ -179,7 +179,7 @@ def refresh_outlook(stream: Record, filters: Records) -> None:
     median = wait_until(filters, _LOG_2, guess, precision)
     if median < math.inf:
         stream.median_guess = median
-        stream.wait_median = unpaced(stream.day, second, median) if stream.paced else median
+        stream.wait_median = wall_time(stream.day, second, median) if stream.paced else median
     else:  # no event may ever come
         stream.wait_median = math.nan
     if len(filters) > 1:
@@ -201,7 +201,7 @@ def catch_up(stream: Record, filters: Records, window: Records) -> None:
             gap, second = window[i].gap if i else 0.0, float(window[i].second_of_day)
         else:
             gap, second = stream.quiet, second_of_day(stream.time)
-        gap = paced(stream.day, second - gap, gap) if stream.paced else gap
+        gap = business_time(stream.day, second - gap, gap) if stream.paced else gap
         for m in range(len(filters) if gap > 0.0 else 0):
             if i > renewal_start:
                 advance(filters[m], gap)

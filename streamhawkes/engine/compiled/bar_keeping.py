@@ -24,18 +24,18 @@ def log_event(
 @inlined
 def _score(stream: Record, member: Record, log: Records, number: int) -> None:
     """Compare the closing bar with the forecast made before it opened."""
-    loss, promise, promised = member.bar.loss, member.promise, member.has_promise
-    if promised:
+    loss, forecast, has_forecast = member.bar.loss, member.promise, member.has_promise
+    if has_forecast:
         member.bars_scored += 1
         for level in range(stream.levels):
-            member.breaches[level] += loss > promise["var"][level]
+            member.breaches[level] += loss > forecast["var"][level]
     if len(log):
         entry = log[stream.logged_bars]
         entry.member, entry.end, entry.loss = number, member.bar.end, loss
-        entry.p_exceed = promise.p_exceed if promised else math.nan
+        entry.p_exceed = forecast.p_exceed if has_forecast else math.nan
         for level in range(stream.levels):
-            entry["var"][level] = promise["var"][level] if promised else math.nan
-            entry.es[level] = promise.es[level] if promised else math.nan
+            entry["var"][level] = forecast["var"][level] if has_forecast else math.nan
+            entry.es[level] = forecast.es[level] if has_forecast else math.nan
         stream.logged_bars += 1
 
 

@@ -1,18 +1,18 @@
-"""A stream's clock: elapsed time, closures, and the daily pace of activity."""
+"""A stream's clock: elapsed time, closures, and the daily seasonality."""
 
 import numpy as np
 
 from streamhawkes.arrays import Floats, Record, Records
 from streamhawkes.engine.closures import CLOSURE_IN_MEAN_GAPS, SHORTEST_CLOSURE
-from streamhawkes.engine.compiled.layout import PACE_BINS
+from streamhawkes.engine.compiled.layout import DAY_BINS
 from streamhawkes.engine.ticks import NANOSECONDS
 from streamhawkes.jit.decorators import compiled, inlined, internal
 
 DAY_SECONDS = 86_400
-BIN_SECONDS = DAY_SECONDS / PACE_BINS
+BIN_SECONDS = DAY_SECONDS / DAY_BINS
 
 _GAP_MEMORY = 1000
-_PACE_MEMORY = 20 * BIN_SECONDS  # twenty days of each bin
+_DAY_MEMORY = 20 * BIN_SECONDS  # twenty days of each bin
 
 
 @inlined
@@ -56,36 +56,36 @@ def second_of_day(time: int) -> float:
 
 
 @inlined
-def pace_bin(second: float) -> int:
-    return int(second // BIN_SECONDS) % PACE_BINS
+def day_bin(second: float) -> int:
+    return int(second // BIN_SECONDS) % DAY_BINS
 
 
 @compiled
-def paced(day: Record, second: float, span: float) -> float:
-    """The integral of the pace over `span` seconds from `second` of the day."""
+def business_time(day: Record, second: float, span: float) -> float:
+    """The integral of the seasonal factor over `span` seconds from `second` of the day."""
     days = span // DAY_SECONDS
     total, span = 0.0, span - days * DAY_SECONDS
     if days > 0:
-        for b in range(PACE_BINS):
+        for b in range(DAY_BINS):
             total += days * BIN_SECONDS * day.pace[b]
-    b, room = pace_bin(second), BIN_SECONDS - second % BIN_SECONDS
+    b, room = day_bin(second), BIN_SECONDS - second % BIN_SECONDS
     while span > room:
         total, span = total + room * day.pace[b], span - room
-        b, room = (b + 1) % PACE_BINS, BIN_SECONDS
+        b, room = (b + 1) % DAY_BINS, BIN_SECONDS
     return total + span * day.pace[b]
 
 
 @internal
-def unpaced(day: Record, second: float, integral: float) -> float:
-    """The span whose `paced` value is `integral`."""
+def wall_time(day: Record, second: float, integral: float) -> float:
+    """The span whose `business_time` value is `integral`."""
     span = 0.0
-    b, room = pace_bin(second), BIN_SECONDS - second % BIN_SECONDS
+    b, room = day_bin(second), BIN_SECONDS - second % BIN_SECONDS
     if integral > room * day.pace[b]:
-        whole_day = paced(day, 0.0, float(DAY_SECONDS))
+        whole_day = business_time(day, 0.0, float(DAY_SECONDS))
         span, integral = integral // whole_day * DAY_SECONDS, integral % whole_day
     while integral > room * day.pace[b]:
         span, integral = span + room, integral - room * day.pace[b]
-        b, room = (b + 1) % PACE_BINS, BIN_SECONDS
+        b, room = (b + 1) % DAY_BINS, BIN_SECONDS
     return span + integral / day.pace[b]
 
 
@@ -93,17 +93,17 @@ def unpaced(day: Record, second: float, integral: float) -> float:
 def note_exposure(day: Record, second: float, span: float) -> None:
     """Count `span` seconds of observation from `second` on, forgetting old days."""
     span = min(span, float(DAY_SECONDS))
-    b, room = pace_bin(second), BIN_SECONDS - second % BIN_SECONDS
+    b, room = day_bin(second), BIN_SECONDS - second % BIN_SECONDS
     while span > 0.0:
         day.exposure[b] += min(span, room)
-        if day.exposure[b] > _PACE_MEMORY:
-            day.counts[b] *= _PACE_MEMORY / day.exposure[b]
-            day.exposure[b] = _PACE_MEMORY
-        span, b, room = span - room, (b + 1) % PACE_BINS, BIN_SECONDS
+        if day.exposure[b] > _DAY_MEMORY:
+            day.counts[b] *= _DAY_MEMORY / day.exposure[b]
+            day.exposure[b] = _DAY_MEMORY
+        span, b, room = span - room, (b + 1) % DAY_BINS, BIN_SECONDS
 
 
 @compiled
-def paced_gaps(day: Record, window: Records, gaps: Floats) -> None:
-    """Fill `gaps` with those of the window's events, on the paced clock."""
+def business_gaps(day: Record, window: Records, gaps: Floats) -> None:
+    """Fill `gaps` with those of the window's events, in business time."""
     for i in range(len(window)):
-        gaps[i] = paced(day, window[i].second_of_day - window[i].gap, window[i].gap)
+        gaps[i] = business_time(day, window[i].second_of_day - window[i].gap, window[i].gap)

@@ -17,15 +17,15 @@ from streamhawkes.risk.tail.interface import RISK, TAIL
 TICKS, MOVES, EXCEEDANCES = range(3)
 NO_BARS, TIMED_BARS, ROW_BARS, GIVEN_BARS = range(4)
 NEVER = 2**62
-PACE_BINS = 96
+DAY_BINS = 96
 RECENT_RESIDUALS = 256
 
 # Activity by quarter-hour of the UTC day.
 DAY = np.dtype(
     [
-        ("pace", "f8", PACE_BINS),  # in use: 1 is average
-        ("counts", "f8", PACE_BINS),  # evidence for the next refit
-        ("exposure", "f8", PACE_BINS),
+        ("pace", "f8", DAY_BINS),  # the seasonal factors in use: 1 is average
+        ("counts", "f8", DAY_BINS),  # evidence for the next refit
+        ("exposure", "f8", DAY_BINS),
     ],
     align=True,
 )
@@ -45,7 +45,7 @@ STREAM = np.dtype(
         ("numeric", "?"),  # times are the bits of floats, not nanoseconds
         ("regular", "?"),  # rows are bars that end at their time
         ("by_side", "?"),
-        ("paced", "?"),
+        ("paced", "?"),  # the model runs in business time, by the seasonal factors
         # The clock.
         ("started", "?"),
         ("time", "i8"),

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from streamhawkes.arrays import Floats, Integers, Record, Records
 from streamhawkes.engine.compiled.arrivals import (
     pass_time,
-    present_pace,
     refresh_outlook,
+    seasonal_factor,
     start_clock,
     take_event,
 )
@@ -74,7 +74,7 @@ def _write_arrivals(stream: Record, filters: Records, out: Floats, column: int) 
     if len(filters) > 1:
         for m in range(len(filters)):
             intensity = filters[m].immigrant_rate + filters[m].offspring_rate
-            out[stream.type_row + 2 * m, column] = intensity * present_pace(stream)
+            out[stream.type_row + 2 * m, column] = intensity * seasonal_factor(stream)
             out[stream.type_row + 2 * m + 1, column] = stream.p_type[m]
 
 

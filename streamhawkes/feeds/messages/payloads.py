@@ -139,7 +139,7 @@ def _read_plain(item: Any, symbol: str) -> Tick | None:
             or (type(name) is str and 0 < len(name) <= MAX_ID_LENGTH)
         )
     ):
-        return _new(Tick, (symbol, time, price, None, None, side, name))
+        return _new(Tick, (symbol, time, price, None, None, side, name, None, None, None))
     return None
 
 
@@ -157,7 +157,7 @@ def _kind(tick: Tick) -> Kind:
 
 
 def _to_batch(kind: Kind, ticks: Sequence[Tick]) -> TickBatch:
-    names, times, prices, bids, asks, sides, _ = zip(*ticks, strict=True)
+    names, times, prices, bids, asks, sides, *_ = zip(*ticks, strict=True)
     codes = {name: code for code, name in enumerate(dict.fromkeys(names))}
     price = None
     if kind == "trades":

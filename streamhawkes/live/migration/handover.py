@@ -6,30 +6,40 @@ so a move survives a kill of either side at any point.
 
 import copy
 from base64 import b64decode, b64encode
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from pydantic import ValidationError
 
 from streamhawkes import __version__
+from streamhawkes.engine.core import Engine
 from streamhawkes.engine.ticks import Tick
 from streamhawkes.errors import InputError, StreamHawkesError, TickError
 from streamhawkes.live.migration.steps import Step
 from streamhawkes.live.mqtt.filters import MOVES, covers, handover_topic
 from streamhawkes.live.mqtt.topics import TICKS, topic_for
+from streamhawkes.live.pipeline.admission import Admission
 from streamhawkes.live.pipeline.outcomes import Outcomes
-from streamhawkes.live.pipeline.rules import conflicts, describe_conflicts
+from streamhawkes.live.pipeline.rules import Rules, conflicts, describe_conflicts
 from streamhawkes.live.store.journal import Entry
-
-if TYPE_CHECKING:
-    from streamhawkes.live.pipeline.processor import Processor
 
 MOST_PARKED = 1_000_000
 
 _SAVED = ("away", "borrowed", "arriving", "parked", "departed")
 
 
+class Host(Protocol):
+    """What a move needs of the processor that it runs in."""
+
+    rules: Rules
+    engine: Engine
+    admission: Admission
+
+    def knows(self, symbol: str) -> bool: ...
+    def drop(self, symbols: list[str]) -> None: ...
+
+
 class Handover:
-    def __init__(self, processor: "Processor") -> None:
+    def __init__(self, processor: Host) -> None:
         self._processor = processor
         self.away: dict[str, str] = {}  # symbol -> the instance that last had it
         self.borrowed: dict[str, list[str]] = {}  # topic -> the symbols that it is read for

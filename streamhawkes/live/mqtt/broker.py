@@ -1,4 +1,4 @@
-"""Reaching an MQTT broker: its address, TLS, credentials, and the pace of reconnection."""
+"""Reaching an MQTT broker: its address, TLS, credentials, and waits to reconnect."""
 
 import logging
 import os

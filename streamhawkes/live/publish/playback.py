@@ -1,4 +1,4 @@
-"""Play recorded ticks onto the broker, at the pace of their own times or faster."""
+"""Play recorded ticks onto the broker, at the speed of their own times or faster."""
 
 import asyncio
 import hashlib

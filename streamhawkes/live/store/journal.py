@@ -79,7 +79,7 @@ def _checksum(body: bytes, position: int) -> int:
 
 
 class JournalWriter:
-    """Appends from `end` on, in a new segment. An entry is in the kernel when `append` returns."""
+    """Appends from `end` on, in a new segment. The system has an entry when `append` returns."""
 
     def __init__(self, folder: Path, end: int, segment_age: float, *, sync_each: bool) -> None:
         self.end = self._base = self._synced = end
@@ -161,7 +161,7 @@ class JournalWriter:
 
 
 class SyncError(InputError):
-    """The kernel may have dropped written data, and a second try would not say so."""
+    """The system may have dropped written data, and a second try would not say so."""
 
     def __init__(self, folder: Path, error: OSError) -> None:
         super().__init__(f"cannot flush the journal in {folder} to disk: {error.strerror}")

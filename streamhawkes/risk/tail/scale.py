@@ -13,7 +13,8 @@ from streamhawkes.jit.decorators import compiled, inlined, internal
 
 FEATURES = ("level", "leverage", "long_leverage", "trend", "time_of_day")
 
-# What a bar changes. Sizes and the drift are in units; leans are losses over the mean size.
+# What a bar changes. Sizes and the drift are in units; the two leverage terms
+# (stored as `lean`) are means of the loss over the mean size.
 MEANS = np.dtype(
     [
         ("mean_size", "f8"),
@@ -42,12 +43,12 @@ DAY_PROFILE = np.dtype(
 )
 
 _DRIFT_HALF_LIFE = 50.0
-_SIZE_RATE, _LEAN_RATE, _LONG_LEAN_RATE, _DRIFT_RATE = (
+_SIZE_RATE, _LEVERAGE_RATE, _LONG_LEVERAGE_RATE, _DRIFT_RATE = (
     1 - 0.5 ** (1 / half_life) for half_life in (27.0, 9.0, 150.0, _DRIFT_HALF_LIFE)
 )
 _FLOOR = 0.01  # keeps a scale through any flat stretch
 _MAX_SIZE = 20.0  # one bad print or crash counts as this many usual bars at most
-_MAX_LEAN = 8.0
+_MAX_RELATIVE_LOSS = 8.0
 _MAX_TREND = 10.0
 _MAX_SURPRISE = 5.0
 # A profile starts flat, as though from two days and four bars, and remembers about 40 days.
@@ -95,10 +96,10 @@ def update_means(means: Record, profile: Record, bar: Record, unit: float, updat
     most, per_size = _MAX_SIZE * max(means.mean_size, 1.0), 1.0 / (means.mean_size + _FLOOR)
     size = min(max(bar.swing, abs(bar.loss)) / unit, most)
     loss = min(max(bar.loss / unit, -most), most)
-    lean = min(max(loss * per_size, -_MAX_LEAN), _MAX_LEAN)
+    relative = min(max(loss * per_size, -_MAX_RELATIVE_LOSS), _MAX_RELATIVE_LOSS)
     updated.mean_size = means.mean_size + _SIZE_RATE * (size - means.mean_size)
-    updated.lean = means.lean + _LEAN_RATE * (lean - means.lean)
-    updated.long_lean = means.long_lean + _LONG_LEAN_RATE * (lean - means.long_lean)
+    updated.lean = means.lean + _LEVERAGE_RATE * (relative - means.lean)
+    updated.long_lean = means.long_lean + _LONG_LEVERAGE_RATE * (relative - means.long_lean)
     updated.drift = means.drift + _DRIFT_RATE * (loss - means.drift)
     updated.surprise = min((size + _FLOOR) * per_size, _MAX_SURPRISE)
     updated.usual_surprise = profile.surprises[_slot(bar.end, profile.bar_ns)]

@@ -130,7 +130,7 @@ def refit_interval(config: Config, events: str) -> int:
 def _family(config: Config, model: Any, default: Family) -> Family | None:
     baseline, kernel, order = default.baseline, default.kernel, default.order
     if model is not None:
-        is_multi = hasattr(model, "baselines")
+        is_multi = bool(model.names)
         part = model.kernels[0][0] if is_multi else model.kernel
         baseline = (model.baselines[0] if is_multi else model.baseline).name
         kernel, order = part.name, part.order

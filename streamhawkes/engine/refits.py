@@ -10,8 +10,14 @@ from streamhawkes.arrays import Floats, Integers, Record, Records
 from streamhawkes.engine.compiled.clock import business_gaps
 from streamhawkes.engine.plan import Family
 from streamhawkes.errors import FitError
-from streamhawkes.estimation.mle.maximum_likelihood import QUICK, Estimate, estimate
+from streamhawkes.estimation.mle.maximum_likelihood import (
+    QUICK,
+    Estimate,
+    maximise_likelihood,
+)
+from streamhawkes.estimation.mle.problem import Specification
 from streamhawkes.process.filtering.building import Accuracy
+from streamhawkes.process.sample import Sample
 from streamhawkes.process.saving import model_from_dict, model_to_dict
 from streamhawkes.risk.tail.interface import fit_tail, tail_from_dict
 
@@ -123,19 +129,10 @@ class ArrivalJob(RefitJob):
         return found.model, _gain(found.log_likelihood, before), factors
 
     def _estimate(self, times: Floats, types: Integers, end: float) -> Estimate:
-        family = self.family.baseline, self.family.order
-        search: dict[str, Any] = {"start": self.current, "cold": self.cold}
-        search |= {"effort": QUICK, "accuracy": _FIT_ACCURACY}
-        if self.types:
-            from streamhawkes.estimation.mle.multi import estimate_multi
-
-            count = len(self.types)
-            return estimate_multi(times, types, end, count, *family, names=self.types, **search)
-        if self.family.kernel == "critical":
-            from streamhawkes.estimation.mle.critical import estimate_critical
-
-            return estimate_critical(times, end, *family, **search)
-        return estimate(times, end, *family, **search)
+        family, kernel = self.family, "exponential" if self.types else self.family.kernel
+        spec = Specification(family.baseline, kernel, family.order, _FIT_ACCURACY)
+        sample = Sample(times, end, None, types if self.types else None, self.types)
+        return maximise_likelihood(sample, spec, self.current, cold=self.cold, effort=QUICK)
 
 
 def _gain(new: float, old: float) -> float:

@@ -230,7 +230,7 @@ class Stream:
 
 def branching_of(model: Any) -> float:
     """The branching ratio, or for several types the branching matrix's spectral radius."""
-    return float(model.spectral_radius if hasattr(model, "baselines") else model.branching_ratio)
+    return float(model.branching_ratio)
 
 
 def _why_not(refits: Refits, count: int, warmup: int, noun: str) -> str:

@@ -1,21 +1,35 @@
 """Fit a model to event times."""
 
-import dataclasses
-from importlib import import_module
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from streamhawkes.errors import ParameterError
-from streamhawkes.estimation.mle.renewal import fit_renewal
-from streamhawkes.estimation.optimize.coordinates import BASELINES
-from streamhawkes.estimation.preprocessing.ties import resolve_ties
+from streamhawkes.estimation.inference.covariance import covariance
+from streamhawkes.estimation.mle.em import expectation_maximisation
+from streamhawkes.estimation.mle.exact import ExactLikelihood
+from streamhawkes.estimation.mle.general import GeneralProblem
+from streamhawkes.estimation.mle.maximum_likelihood import family_of, maximise_likelihood
+from streamhawkes.estimation.mle.problem import Problem, Specification
+from streamhawkes.estimation.mle.solve import Finish
+from streamhawkes.estimation.optimize.newton import newton
+from streamhawkes.estimation.parallel import core_count
+from streamhawkes.estimation.preprocessing.ties import untied_sample
 from streamhawkes.estimation.result import FitResult
 from streamhawkes.process.components.kernels import ExponentialSum, Kernel
+from streamhawkes.process.excitation.lagged import Truncation
+from streamhawkes.process.filtering.building import DEFAULT_TOLERANCE, Accuracy
 from streamhawkes.process.model import Model
-from streamhawkes.process.sample import checked_times
+from streamhawkes.process.multi import MultiModel
 
-_TRENDS = ("linear", "piecewise", "periodic")
+_METHODS: dict[str, Finish | None] = {
+    "quasi-newton": None,
+    "newton": lambda problem, point: newton(ExactLikelihood(problem), point, *problem.bounds),
+    "em": expectation_maximisation,
+}
 
 
 def fit(
@@ -30,55 +44,137 @@ def fit(
     method: str | None = None,
     start: Any = None,
     ties: str | None = None,
-    **options: Any,
+    tolerance: float | None = None,
+    candidates: int | None = None,
+    pooling: bool | None = None,
+    parents: int | None = None,
+    tail_mass: float | None = None,
+    knots: int | Sequence[float] | None = None,
+    period: float | None = None,
+    shared_means: bool | None = None,
+    names: Sequence[str] | None = None,
+    executor: Executor | None = None,
 ) -> FitResult:
-    """Maximum likelihood from several starts, or from the model `start` alone.
+    """Fit a model by maximum likelihood, from several starts or from the model `start` alone.
 
-    baseline: "weibull" (the default), "gamma", "poisson"; "linear", "piecewise" or "periodic",
-        which take `knots=` and `period=`; "none", for a critical kernel.
-    kernel: "exponential" (the default) or "critical", each a sum of `order` terms; "omori"; or a
-        `CustomKernel`, whose parameters are the start.
-    marks, types: each event's size, or its type for a `MultiModel`.
-    method: "quasi-newton" (the default), "newton" or "em".
-    ties: "refuse" (the default), "merge" or "spread".
-    options: `tolerance`, `candidates`, `pooling`, `parents` and `tail_mass`, as for
-        `Model.log_likelihood`, and those of the chosen family.
+    An option that is None takes its default. One that the chosen family lacks is refused.
+
+    Args:
+        times: Increasing event times in any unit, observed from 0.
+        end: When observation ended; by default the last time.
+        baseline: "weibull" (the default), "gamma" or "poisson"; the time-varying "linear",
+            "piecewise" or "periodic"; or "none", for a critical kernel.
+        kernel: "exponential" (the default), "critical", "omori", or a `CustomKernel`, whose
+            parameters are the start.
+        order: The number of terms of an exponential or critical kernel; by default 1. With a
+            time-varying baseline, 0 leaves out the excitation.
+        marks: Each event's size, for a renewal baseline and a kernel that is not critical.
+        types: Each event's type, as a number from 0 or a label, to fit a `MultiModel`.
+        method: "quasi-newton" (the default); or, for a renewal baseline with exponentials,
+            "newton" or "em".
+        start: A model to climb from. Its baseline, kernel, order, knots, period and names are
+            then the defaults, and it passes on its phase and its interpolation.
+        ties: What to do with equal times: "refuse" (the default), "merge" or "spread".
+        tolerance: The filter's accuracy, as for `Model.log_likelihood`.
+        candidates: As for `Model.log_likelihood`; for the families that take marks.
+        pooling: Likewise.
+        parents: Likewise.
+        tail_mass: Likewise.
+        knots: The number of rates of a piecewise or periodic baseline, by default up to 12; or
+            the times at which the pieces start.
+        period: The length of a periodic baseline's cycle.
+        shared_means: Whether all kernels that excite a type have the same time scales.
+        names: Names for the types' numbers, or the order of their labels.
+        executor: Where the types are fitted; by default on a thread per core.
+
+    Returns:
+        The model, with its likelihood and standard errors.
+
+    Raises:
+        ParameterError: An option is invalid, or the family does not take it.
+        InputError: The times, marks or types are invalid.
+        FitError: There are too few events, or no start has a finite likelihood.
     """
-    if isinstance(start, Model):  # its family, unless another is named
-        baseline, own = baseline or start.baseline.name, start.kernel
-        if isinstance(own, ExponentialSum) and kernel in (None, own.name):
-            kernel, order = own.name, own.order if order is None else order
-        kernel = kernel or own
+    if start is not None and not isinstance(start, kind := Model if types is None else MultiModel):
+        raise ParameterError(f"start must be a {kind.__name__}, not {start!r:.80}")
+    spec = Specification(
+        *_named_family(baseline, kernel, order, start),
+        Accuracy(
+            DEFAULT_TOLERANCE if tolerance is None else tolerance,
+            candidates,
+            pooling is None or pooling,
+        ),
+        Truncation(parents, tail_mass or 0.0),
+        knots,
+        period,
+        bool(shared_means),
+    )
+    family, method = family_of(spec, types is not None), method or "quasi-newton"
+    given: dict[str, Any] = {
+        "marks": marks,
+        "candidates": candidates,
+        "pooling": pooling,
+        "parents": parents,
+    }
+    given |= {"tail_mass": tail_mass, "knots": knots, "period": period}
+    _check_options(
+        family, method, given | {"shared_means": shared_means, "names": names, "executor": executor}
+    )
+    if names is None and start:
+        names = start.names
+    sample, tied = untied_sample(times, end, marks, types, names, ties or "refuse")
+    with ThreadPoolExecutor(core_count()) as threads:
+        executor = executor or (threads if sample.names else None)
+        found = maximise_likelihood(sample, spec, start, finish=_METHODS[method], executor=executor)
+    notes = found.solutions[0].problem.notes(found.model)
+    notes += [f"Events with the time of the one before: {tied:,}; ties={ties}."] * bool(tied)
+    params: dict[str, float] = {}
+    for solution in found.solutions:
+        params |= solution.problem.params(solution.point)
+    return FitResult(
+        model=found.model,
+        log_likelihood=float(found.log_likelihood),
+        params=params,
+        converged=found.converged,
+        events=len(sample.times),
+        end=sample.end,
+        covariance_of=partial(covariance, found.solutions),
+        at_bounds=found.at_bounds,
+        notes=tuple(notes),
+        method=method,
+        free_parameters=len(params) - sum(solution.constraints for solution in found.solutions),
+        signed=family.signed,
+    )
+
+
+def _named_family(
+    baseline: str | None, kernel: str | Kernel | None, order: int | None, start: Any
+) -> tuple[str, str | Kernel, int]:
+    """The baseline, kernel and order: as given, or else as in `start`, or else the usual."""
     if isinstance(kernel, ExponentialSum):
         raise ParameterError(f"pass kernel={kernel.name!r}, or a whole Model as start")
-    options |= {"baseline": baseline, "kernel": kernel, "order": order}
-    options |= {"marks": marks, "method": method, "start": start}
-    given = {name: value for name, value in options.items() if value is not None}
-    if types is not None:
-        return _estimator("multi")(times, types, end, **given, **({"ties": ties} if ties else {}))
-    if baseline not in (None, *BASELINES, *_TRENDS, "none"):
-        known = ", ".join([*BASELINES, *_TRENDS, "none"])
-        raise ParameterError(f"baseline must be one of {known}, not {baseline!r}")
-
-    times, sizes, tied = resolve_ties(times, ties or "refuse", marks)
-    times, end = checked_times(times, end)
-    if sizes is not None:
-        given["marks"] = sizes
-    if baseline in _TRENDS:
-        result = _estimator("trend")(times, end, **given)
-    elif kernel == "critical" or (baseline == "none" and kernel is None):
-        given.pop("kernel", None)
-        result = _estimator("critical")(times, end, **given)
-    elif baseline == "none":
-        raise ParameterError('baseline "none" needs the kernel "critical"')
-    else:
-        result = fit_renewal(times, end, **given)
-    if not tied:
-        return result
-    note = f"Events with the time of the one before: {tied:,}; ties={ties}."
-    return dataclasses.replace(result, notes=(*result.notes, note))
+    if start:
+        baseline, own = baseline or start.baselines[0].name, start.kernels[0][0]
+        name = "exponential" if start.names else own.name
+        if isinstance(own, ExponentialSum) and kernel in (None, name):
+            kernel, order = name, own.order if order is None else order
+        kernel = kernel or own
+    usual = "critical" if baseline == "none" else "exponential"
+    return baseline or "weibull", kernel or usual, 1 if order is None else order
 
 
-def _estimator(family: str) -> Any:
-    """Each family loads on first use, with its compiled code."""
-    return getattr(import_module(f"streamhawkes.estimation.mle.{family}"), f"fit_{family}")
+def _check_options(family: type[Problem], method: str, given: Mapping[str, Any]) -> None:
+    for name, value in given.items():
+        if value is not None and name not in family.options:
+            raise ParameterError(f"{family.title} does not take {name}")
+    if (
+        method in _METHODS
+        and _METHODS[method]
+        and (family is GeneralProblem or given["candidates"])
+    ):
+        raise ParameterError(
+            f"method {method} needs exponentials, without candidates, parents or tail_mass"
+        )
+    if method not in family.methods:
+        known = " or ".join(family.methods)
+        raise ParameterError(f"in {family.title}, method must be {known}, not {method!r}")

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from streamhawkes.arrays import Floats
-from streamhawkes.errors import ParameterError
-from streamhawkes.process.model import Model
+from streamhawkes.process.sample import central_tails
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -52,9 +51,7 @@ class FitResult:
 
     def intervals(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
         """Normal confidence intervals, cut off at 0 for parameters that cannot be negative."""
-        if not 0 < level < 1:
-            raise ParameterError(f"level must be between 0 and 1, not {level}")
-        z, intervals = NormalDist().inv_cdf((1 + level) / 2), {}
+        z, intervals = NormalDist().inv_cdf(central_tails(level)[1]), {}
         for name, error in self.std_errors.items():
             low, high = self.params[name] - z * error, self.params[name] + z * error
             intervals[name] = (0.0 if low < 0 and name not in self.signed else low, high)
@@ -75,11 +72,15 @@ class FitResult:
     @property
     def description(self) -> str:
         """The model's family in a few words."""
-        if not isinstance(self.model, Model):
-            return f"{len(self.model.baselines)} event types"
-        kernel = self.model.kernel
-        order = getattr(kernel, "order", 1)
-        terms = f" of order {order}" if order > 1 else ""
+        model = self.model
+        kernel = model.kernels[0][0]
+        terms = f" of order {order}" if (order := getattr(kernel, "order", 1)) > 1 else ""
+        if model.names:
+            shared = ", shared means" if self.parameter_count < len(self.params) else ""
+            return (
+                f"{len(model.names)} event types, {model.baselines[0].name} baselines, "
+                f"exponential kernels{terms}{shared}"
+            )
         marks = ", Pareto marks" if self.model.marks else ""
         return f"{self.model.baseline.name} baseline, {kernel.name} kernel{terms}{marks}"
 

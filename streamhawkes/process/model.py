@@ -25,13 +25,12 @@ from streamhawkes.process.excitation.lagged import NO_TRUNCATION, Truncation
 from streamhawkes.process.filtering.building import (
     DEFAULT_TOLERANCE,
     Accuracy,
-    new_filters,
-    start_filter,
 )
 from streamhawkes.process.filtering.hawkes import hawkes_pass, new_work
 from streamhawkes.process.filtering.immigrant_chain import ImmigrantChain
 from streamhawkes.process.filtering.passes import detailed_pass, log_likelihood_pass
 from streamhawkes.process.filtering.step import advance
+from streamhawkes.process.interface import PointProcess, uniform
 from streamhawkes.process.prediction.counts import DEFAULT_PATHS, CountForecast, forecast_counts
 from streamhawkes.process.prediction.mean_count import mean_count
 from streamhawkes.process.prediction.next_event import GeneralNextEvent, NextEvent
@@ -50,7 +49,7 @@ class Filtered(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Model:
+class Model(PointProcess):
     """Immigrants arrive as `baseline` says, and every event has children as `kernel` says.
 
     Times are strictly increasing numbers in any unit, observed from 0 to `end` (by default the
@@ -75,6 +74,21 @@ class Model:
             raise ParameterError("a model without immigrants needs a sum of exponentials")
 
     @property
+    def names(self) -> tuple[str, ...]:
+        """Empty, as the events have no types."""
+        return ()
+
+    @property
+    def baselines(self) -> tuple[Baseline, ...]:
+        """The one baseline, laid out as in a `MultiModel`."""
+        return (self.baseline,)
+
+    @property
+    def kernels(self) -> tuple[tuple[Kernel, ...], ...]:
+        """The one kernel, laid out as in a `MultiModel`."""
+        return ((self.kernel,),)
+
+    @property
     def branching_ratio(self) -> float:
         return self.kernel.branching_ratio
 
@@ -84,11 +98,7 @@ class Model:
 
     def with_params(self, params: Mapping[str, float]) -> "Model":
         """This model with some of its `params` changed."""
-        if unknown := set(params) - set(self.params):
-            raise ParameterError(
-                f"the model has no parameter {min(unknown)!r}; it has {', '.join(self.params)}"
-            )
-        params = self.params | dict(params)
+        params = self._merged(params)
         marks = with_params(self.marks, params) if self.marks else None
         return Model(with_params(self.baseline, params), with_params(self.kernel, params), marks)
 
@@ -98,6 +108,7 @@ class Model:
         end: float | None = None,
         *,
         marks: ArrayLike | None = None,
+        types: None = None,
         tolerance: float = DEFAULT_TOLERANCE,
         candidates: int | None = None,
         pooling: bool = True,
@@ -107,10 +118,9 @@ class Model:
         """The log-likelihood of the times, and of the marks too for a marked model."""
         accuracy = Accuracy(tolerance, candidates, pooling)
         truncation = Truncation(parents, tail_mass)
-        times, end = checked_times(times, end)
+        times, end, impacts = self._checked(times, end, marks, types)
         if truncation and self._has_ancestor:
             raise ParameterError("the excitation of a model without immigrants cannot be truncated")
-        impacts = self._impacts(marks, len(times))
         hawkes = isinstance(self.baseline, Poisson) and not (self.marks or truncation)
         if hawkes and isinstance(self.kernel, ExponentialSum):
             branching, means = self.kernel.terms()
@@ -127,15 +137,22 @@ class Model:
         times: ArrayLike,
         *,
         marks: ArrayLike | None = None,
+        types: None = None,
         tolerance: float = DEFAULT_TOLERANCE,
     ) -> Filtered:
-        times, _ = checked_times(times, None)
-        impacts, accuracy = self._impacts(marks, len(times)), Accuracy(tolerance)
+        (times, _, impacts), accuracy = (
+            self._checked(times, None, marks, types),
+            Accuracy(tolerance),
+        )
         filtered = Filtered(*np.zeros((3, len(times))))
         if isinstance(self.kernel, ExponentialSum):
             filters = self.filters(accuracy)
         else:
-            filters, kernel, exact = self._bare(accuracy), as_general(self.kernel), not tolerance
+            filters, kernel, exact = (
+                self._filters(accuracy, [[]]),
+                as_general(self.kernel),
+                not tolerance,
+            )
             filtered.log_survival[:] = -excitation_by_gap(kernel, times, impacts, exact)
             filtered.intensity[:] = excitation_rates(kernel, times, impacts, NO_TRUNCATION, exact)
         detailed_pass(filters[0], times, impacts, *filtered)
@@ -146,11 +163,13 @@ class Model:
         times: ArrayLike,
         *,
         marks: ArrayLike | None = None,
+        types: None = None,
         tolerance: float = DEFAULT_TOLERANCE,
     ) -> Floats:
         """Rosenblatt residuals of the times: independent and uniform if the model is right."""
-        log_survival = self.filter(times, marks=marks, tolerance=tolerance).log_survival
-        return -np.expm1(np.minimum(log_survival, 0.0))
+        return uniform(
+            self.filter(times, marks=marks, types=types, tolerance=tolerance).log_survival
+        )
 
     def mark_residuals(self, marks: ArrayLike) -> Floats:
         """The same for the marks."""
@@ -165,14 +184,14 @@ class Model:
         end: float | None = None,
         *,
         marks: ArrayLike | None = None,
+        types: None = None,
         tolerance: float = DEFAULT_TOLERANCE,
     ) -> Floats:
         """Each event's probability of being an immigrant, given all events, later ones too."""
-        times, end = checked_times(times, end)
+        times, end, impacts = self._checked(times, end, marks, types)
         if not isinstance(self.baseline, Weibull | Gamma) or not len(times):
             # Without a renewal clock, later events say nothing about earlier ones.
             return self.filter(times, marks=marks, tolerance=tolerance).p_immigrant
-        impacts = self._impacts(marks, len(times))
         if isinstance(self.kernel, ExponentialSum):
             rates = exponential_rates(self.kernel, times, impacts)
         else:
@@ -195,11 +214,11 @@ class Model:
         end: float | None = None,
         *,
         marks: ArrayLike | None = None,
+        types: None = None,
         tolerance: float = DEFAULT_TOLERANCE,
     ) -> NextEvent:
         """The wait from `end` to the next event, given these events and the quiet since."""
-        times, end = checked_times(times, end)
-        impacts = self._impacts(marks, len(times))
+        times, end, impacts = self._checked(times, end, marks, types)
         filters = self._run(times, end, impacts, Accuracy(tolerance), NO_TRUNCATION)[0]
         if isinstance(self.kernel, ExponentialSum):
             return NextEvent(filters)
@@ -212,11 +231,13 @@ class Model:
         *,
         horizons: ArrayLike,
         marks: ArrayLike | None = None,
+        types: None = None,
         paths: int = DEFAULT_PATHS,
         seed: Seed = None,
         max_events: int | None = None,
     ) -> CountForecast:
         """The number of events within each horizon after `end`, by simulating `paths` futures."""
+        self._refuse(types=types)
         parts, past = (self.baseline, self.kernel, self.marks), self._past(times, end, marks)
         return forecast_counts(parts, past, horizons, paths, generator(seed), max_events)
 
@@ -228,6 +249,7 @@ class Model:
         history: ArrayLike | None = None,
         start: float | None = None,
         marks: ArrayLike | None = None,
+        types: None = None,
         method: str | None = None,
         max_events: int | None = None,
     ) -> Any:
@@ -238,6 +260,7 @@ class Model:
         compensator. With `max_events` the path stops at that many; without, an explosive model is
         refused.
         """
+        self._refuse(types=types)
         if method == "inversion":
             return self._invert(float(end), generator(seed), history, start, marks, max_events)
         past = None
@@ -253,20 +276,12 @@ class Model:
             raise ParameterError(
                 f"{self.kernel!r} is not a sum of exponentials: stream streamable(model)[0]"
             )
-        filters = new_filters(1, accuracy)
-        start_filter(filters[0], self.baseline, [self.kernel], accuracy)
-        return filters
+        return self._filters(accuracy, [[self.kernel]])
 
     @property
     def _has_ancestor(self) -> bool:
         """Whether all descends from an unobserved event at time 0."""
         return isinstance(self.baseline, NoImmigration)
-
-    def _bare(self, accuracy: Accuracy) -> Records:
-        """A filter of immigrants alone, to be told the excitation at each event."""
-        filters = new_filters(1, accuracy)
-        start_filter(filters[0], self.baseline, [], accuracy)
-        return filters
 
     def _run(
         self, times: Floats, end: float, impacts: Floats, accuracy: Accuracy, truncation: Truncation
@@ -276,7 +291,7 @@ class Model:
             filters = self.filters(accuracy)
             value = log_likelihood_pass(filters[0], times, impacts)
         else:
-            filters, kernel = self._bare(accuracy), as_general(self.kernel)
+            filters, kernel = self._filters(accuracy, [[]]), as_general(self.kernel)
             intensity = excitation_rates(kernel, times, impacts, truncation, not accuracy.tolerance)
             log_quiet, p_immigrant = np.zeros((2, len(times)))
             detailed_pass(filters[0], times, impacts, log_quiet, intensity, p_immigrant)
@@ -309,11 +324,14 @@ class Model:
         last_mark = float(np.asarray(marks)[-1]) if self.marks and len(times) else None
         return past_of(upcoming, end, last_mark)
 
-    def _impacts(self, marks: ArrayLike | None, count: int) -> Floats:
-        if self.marks is None and marks is not None:
-            raise InputError("marks were given, but the model has no distribution for them")
-        if self.marks is None or (marks is None and not count):
-            return np.empty(0)
+    def _checked(
+        self, times: ArrayLike, end: float | None, marks: ArrayLike | None, types: None
+    ) -> tuple[Floats, float, Floats]:
+        """The times, their end, and what each mark scales its excitation by."""
+        times, end = checked_times(times, end)
+        self._refuse(types=types, marks=None if self.marks else marks)
+        if self.marks is None or (marks is None and not len(times)):
+            return times, end, np.empty(0)
         if marks is None:
             raise InputError("this model is marked: pass marks= with the times")
-        return self.marks.impacts(checked_marks(marks, count))
+        return times, end, self.marks.impacts(checked_marks(marks, len(times)))

@@ -15,11 +15,10 @@ from streamhawkes.process.components.rebuilding import with_params
 from streamhawkes.process.filtering.building import (
     DEFAULT_TOLERANCE,
     Accuracy,
-    new_filters,
-    start_filter,
 )
 from streamhawkes.process.filtering.immigrant_chain import ImmigrantChain
 from streamhawkes.process.filtering.multi_passes import detailed_multi_pass, multi_pass
+from streamhawkes.process.interface import PointProcess, uniform
 from streamhawkes.process.prediction.counts import DEFAULT_PATHS
 from streamhawkes.process.prediction.multi_next_event import (
     MultiCountForecast,
@@ -41,7 +40,7 @@ class MultiFiltered(NamedTuple):
 
 
 @dataclass(frozen=True, init=False)
-class MultiModel:
+class MultiModel(PointProcess):
     """Type `m` has immigrants as `baselines[m]` says, and `kernels[m][parent]` excites it.
 
     Types are given by number, from 0, or by name. Events of different types may share a time,
@@ -70,16 +69,6 @@ class MultiModel:
         object.__setattr__(self, "names", checked_names(names, len(baselines)))
 
     @property
-    def branching_matrix(self) -> Floats:
-        """`[child, parent]` is the expected number of such children of one such parent."""
-        return np.array([[kernel.branching_ratio for kernel in row] for row in self.kernels])
-
-    @property
-    def spectral_radius(self) -> float:
-        """The growth of a family from one generation to the next. Below 1 it dies out."""
-        return float(np.abs(np.linalg.eigvals(self.branching_matrix)).max())
-
-    @property
     def branching_ratio(self) -> float:
         """The spectral radius, which is to several types what this ratio is to one."""
         return self.spectral_radius
@@ -87,20 +76,16 @@ class MultiModel:
     @property
     def params(self) -> dict[str, float]:
         """Named like `shape[buy]` and `branching[buy<-sell]`, one child type after another."""
-        named: dict[str, float] = {}
-        for child, baseline, row in zip(self.names, self.baselines, self.kernels, strict=True):
-            named |= {f"{name}[{child}]": value for name, value in baseline.params.items()}
-            for parent, kernel in zip(self.names, row, strict=True):
-                named |= {f"{name}[{child}<-{parent}]": v for name, v in kernel.params.items()}
-        return named
+        rows = enumerate(zip(self.baselines, self.kernels, strict=True))
+        named = [type_params(self.names, child, *row) for child, row in rows]
+        return {name: value for own in named for name, value in own.items()}
 
     def with_params(self, params: Mapping[str, float]) -> "MultiModel":
         """This model with some of its `params` changed."""
-        if unknown := set(params) - set(self.params):
-            raise ParameterError(f"the model has no parameter {min(unknown)!r}")
+        params = self._merged(params)
 
         def changed(part: Any, suffix: str) -> Any:
-            values = {name: params.get(name + suffix, old) for name, old in part.params.items()}
+            values = {name: params[name + suffix] for name in part.params}
             return with_params(part, values)
 
         baselines, kernels = [], []
@@ -116,16 +101,24 @@ class MultiModel:
         types: ArrayLike,
         end: float | None = None,
         *,
+        marks: None = None,
         tolerance: float = DEFAULT_TOLERANCE,
         candidates: int | None = None,
         pooling: bool = True,
     ) -> float:
+        self._refuse(marks=marks)
         filters = self.filters(Accuracy(tolerance, candidates, pooling))
         return multi_pass(filters, *checked_events(times, types, end, self.names))
 
     def filter(
-        self, times: ArrayLike, types: ArrayLike, *, tolerance: float = DEFAULT_TOLERANCE
+        self,
+        times: ArrayLike,
+        types: ArrayLike,
+        *,
+        marks: None = None,
+        tolerance: float = DEFAULT_TOLERANCE,
     ) -> MultiFiltered:
+        self._refuse(marks=marks)
         times, types, _ = checked_events(times, types, None, self.names)
         count = len(times)
         filtered = MultiFiltered(np.zeros((count, len(self.names))), *np.zeros((3, count)))
@@ -133,20 +126,26 @@ class MultiModel:
         return filtered
 
     def residuals(
-        self, times: ArrayLike, types: ArrayLike, *, tolerance: float = DEFAULT_TOLERANCE
+        self,
+        times: ArrayLike,
+        types: ArrayLike,
+        *,
+        marks: None = None,
+        tolerance: float = DEFAULT_TOLERANCE,
     ) -> Floats:
         """Rosenblatt residuals of the times: independent and uniform if the model is right.
 
         There is one for each distinct time.
         """
+        self._refuse(marks=marks)
         log_survival = self.filter(times, types, tolerance=tolerance).log_survival
-        return _uniform(log_survival[np.diff(np.asarray(times, float), prepend=0.0) > 0])
+        return uniform(log_survival[np.diff(np.asarray(times, float), prepend=0.0) > 0])
 
     def own_residuals(
         self, times: ArrayLike, types: ArrayLike, *, tolerance: float = DEFAULT_TOLERANCE
     ) -> dict[str, Floats]:
         """The same for each type's own gaps, which shows the type that a model fails on."""
-        uniforms = _uniform(self.filter(times, types, tolerance=tolerance).own_log_survival)
+        uniforms = uniform(self.filter(times, types, tolerance=tolerance).own_log_survival)
         numbers = type_numbers(types, self.names)
         return {name: uniforms[numbers == kind] for kind, name in enumerate(self.names)}
 
@@ -174,9 +173,11 @@ class MultiModel:
         types: ArrayLike,
         end: float | None = None,
         *,
+        marks: None = None,
         tolerance: float = DEFAULT_TOLERANCE,
     ) -> Floats:
         """Each event's probability of being an immigrant, given all events, later ones too."""
+        self._refuse(marks=marks)
         times, types, end = checked_events(times, types, end, self.names)
         p_immigrant = self.filter(times, types, tolerance=tolerance).p_immigrant
         offspring_only = MultiModel([Poisson(1e-300)] * len(self.names), self.kernels)
@@ -193,9 +194,11 @@ class MultiModel:
         types: ArrayLike,
         end: float | None = None,
         *,
+        marks: None = None,
         tolerance: float = DEFAULT_TOLERANCE,
     ) -> MultiNextEvent:
         """The wait from `end` to the next event, and its type."""
+        self._refuse(marks=marks)
         filters = self.filters(Accuracy(tolerance))
         multi_pass(filters, *checked_events(times, types, end, self.names))
         return MultiNextEvent(filters, self.names)
@@ -206,12 +209,14 @@ class MultiModel:
         types: ArrayLike,
         end: float | None = None,
         *,
+        marks: None = None,
         horizons: ArrayLike,
         paths: int = DEFAULT_PATHS,
         seed: Seed = None,
         max_events: int | None = None,
     ) -> MultiCountForecast:
         """The numbers of events within each horizon after `end`, by simulating `paths` futures."""
+        self._refuse(marks=marks)
         self._check_stable(max_events)
         upcoming = self.next_event(times, types, end)
         return forecast_counts_by_type(upcoming, horizons, paths, generator(seed), max_events)
@@ -221,8 +226,9 @@ class MultiModel:
         end: float,
         seed: Seed = None,
         *,
-        history: ArrayLike = (),
-        types: ArrayLike = (),
+        marks: None = None,
+        history: ArrayLike | None = (),
+        types: ArrayLike | None = (),
         start: float | None = None,
         max_events: int | None = None,
     ) -> tuple[Floats, Integers]:
@@ -231,17 +237,16 @@ class MultiModel:
         Given a `history` and its `types`, observed up to `start`, only the events after it. With
         `max_events` the path stops at that many; without, the spectral radius must be below 1.
         """
+        self._refuse(marks=marks)
         self._check_stable(max_events)
-        history, types, start = checked_events(history, types, start, self.names)
+        past = [() if given is None else given for given in (history, types)]
+        history, types, start = checked_events(past[0], past[1], start, self.names)
         filters = self.next_event(history, types, start).filters
         return simulate_by_inversion(filters, start, float(end), generator(seed), max_events)
 
     def filters(self, accuracy: Accuracy) -> Records:
         """An array of one filter per type, at time 0."""
-        filters = new_filters(len(self.names), accuracy)
-        for state, baseline, row in zip(filters, self.baselines, self.kernels, strict=True):
-            start_filter(state, baseline, row, accuracy)
-        return filters
+        return self._filters(accuracy, self.kernels)
 
     def _check_stable(self, max_events: int | None) -> None:
         if max_events is None and self.spectral_radius > 1 - 1e-12:
@@ -251,8 +256,14 @@ class MultiModel:
             )
 
 
-def _uniform(log_survival: Floats) -> Floats:
-    return -np.expm1(np.minimum(log_survival, 0.0))
+def type_params(
+    names: Sequence[str], child: int, baseline: Baseline, kernels: Sequence[ExponentialSum]
+) -> dict[str, float]:
+    """One type's part of `MultiModel.params`."""
+    named = {f"{name}[{names[child]}]": value for name, value in baseline.params.items()}
+    for parent, kernel in zip(names, kernels, strict=True):
+        named |= {f"{name}[{names[child]}<-{parent}]": v for name, v in kernel.params.items()}
+    return named
 
 
 def _check_parts(baselines: Sequence[object], kernels: Sequence[Sequence[object]]) -> None:

@@ -1,17 +1,35 @@
 """Check the event times and marks that a caller gives."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhawkes.arrays import Floats
-from streamhawkes.errors import InputError
+from streamhawkes.arrays import Floats, Integers
+from streamhawkes.errors import InputError, ParameterError
 from streamhawkes.process.filtering.passes import first_disorder
 
 
+class Sample(NamedTuple):
+    """One checked path of events, observed from 0 to `end`."""
+
+    times: Floats
+    end: float
+    marks: Floats | None = None
+    types: Integers | None = None
+    names: tuple[str, ...] = ()  # of the types
+
+    def until(self, end: float) -> "Sample":
+        """What had been seen by `end`."""
+        stop = np.searchsorted(self.times, end, "right")
+        marks = None if self.marks is None else self.marks[:stop]
+        types = None if self.types is None else self.types[:stop]
+        return Sample(self.times[:stop], end, marks, types, self.names)
+
+
 def as_floats(values: ArrayLike, what: str) -> Floats:
-    """A one-dimensional array in the one layout that the kernels are compiled for."""
+    """A one-dimensional array in the one layout that compiled functions take."""
     given = np.asarray(values)
     if given.dtype.kind in "mM":
         raise InputError(f"{what} must be numbers, such as seconds since the start, not dates")
@@ -52,3 +70,10 @@ def checked_marks(marks: ArrayLike, count: int) -> Floats:
     if len(bad := np.flatnonzero(~np.isfinite(marks) | (marks < 0))):
         raise InputError(f"marks[{bad[0]}] is {marks[bad[0]]:g}: marks are finite and not negative")
     return marks
+
+
+def central_tails(level: float) -> tuple[float, float]:
+    """The probabilities below the two ends of a central interval."""
+    if not 0 < level < 1:
+        raise ParameterError(f"level must be between 0 and 1, not {level}")
+    return (1 - level) / 2, (1 + level) / 2

@@ -13,7 +13,7 @@ from streamhawkes.process.components.trends import Linear, Periodic, Piecewise
 
 
 class Case(NamedTuple):
-    model: sh.Model
+    model: sh.Model | sh.MultiModel
     end: float
     options: dict[str, Any]  # that make `fit` choose the model's family, from a cold start
 
@@ -78,3 +78,14 @@ CASES = {
         sh.Model(sh.Poisson(0.8), OMORI, MARKS), 1200, {"baseline": "poisson", "kernel": "omori"}
     ),
 }
+CASES["multivariate"] = Case(
+    sh.MultiModel(
+        [sh.Weibull(0.6, 1.5), sh.Weibull(2.0, 2.0)],
+        [
+            [sh.Exponential(0.3, 0.3), sh.Exponential(0.3, 0.1)],
+            [sh.Exponential(0.2, 0.5), sh.Exponential(0.3, 0.2)],
+        ],
+    ),
+    1200,
+    {},
+)

@@ -11,16 +11,12 @@ from streamhawkes.cli.research.observation import Observation
 from streamhawkes.errors import ParameterError
 from streamhawkes.estimation.inference.comparison import (
     DEFAULT_CANDIDATES,
+    MULTI_CANDIDATES,
     Comparison,
     compare,
     poisson_immigration_test,
 )
 from streamhawkes.estimation.inference.criticality import criticality_test
-from streamhawkes.estimation.inference.multi_comparison import (
-    MULTI_CANDIDATES,
-    compare_multi,
-    multi_poisson_test,
-)
 from streamhawkes.estimation.optimize.coordinates import BASELINES
 from streamhawkes.process.approximation import streamable
 from streamhawkes.process.components.kernels import ExponentialSum
@@ -41,18 +37,17 @@ def run_comparison(
     merged = [candidate | fixed for candidate in usual]
     candidates = [candidate for i, candidate in enumerate(merged) if candidate not in merged[:i]]
     with progress_bar("Comparing") as advance:
-        run: dict[str, Any] = {"executor": executor, "progress": advance}
-        if observation.types is not None:
-            return compare_multi(
-                observation.times, observation.types, observation.end, candidates, **run
-            )
+        run: dict[str, Any] = {
+            "executor": executor,
+            "progress": advance,
+            "types": observation.types,
+        }
         return compare(observation.times, observation.end, observation.marks, candidates, **run)
 
 
 def run_poisson_test(observation: Observation, options: dict[str, Any]) -> dict[str, Any]:
     options = {name: value for name, value in options.items() if name != "start"}
-    test = poisson_immigration_test if observation.types is None else multi_poisson_test
-    found = test(observation.times, observation.end, **options)
+    found = poisson_immigration_test(observation.times, observation.end, **options)
     return {
         "null": "Poisson immigration",
         "statistic": found.statistic,

@@ -108,7 +108,7 @@ def fit_options(family: FamilyOptions, observation: Observation) -> dict[str, An
 
 def family_of(model: Any, family: FamilyOptions) -> FamilyOptions:
     """`family`, with what it leaves open taken from a starting model."""
-    typed = hasattr(model, "names")
+    typed = bool(getattr(model, "names", ()))
     baseline = model.baselines[0] if typed else model.baseline
     kernel = model.kernels[0][0] if typed else model.kernel
     implied: dict[str, Any] = {"baseline": baseline.name, "kernel": kernel.name}

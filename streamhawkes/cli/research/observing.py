@@ -17,8 +17,7 @@ from streamhawkes.engine.config import parse_duration
 from streamhawkes.engine.plan import SIDES
 from streamhawkes.engine.ticks import NANOSECONDS, to_nanoseconds
 from streamhawkes.errors import InputError, ParameterError
-from streamhawkes.estimation.mle.multi import resolve_typed_ties
-from streamhawkes.estimation.preprocessing.ties import resolve_ties
+from streamhawkes.estimation.preprocessing.ties import resolve_ties, resolve_typed_ties
 from streamhawkes.estimation.preprocessing.time_of_day import DAY, fit_daily_clock
 from streamhawkes.feeds.files.cells.vocabulary import and_more
 from streamhawkes.feeds.reading import ReadOptions
@@ -128,7 +127,7 @@ def _types(table: Events, options: SampleOptions, model: Any) -> tuple[Integers,
             raise InputError(f"--sides takes one symbol, not {listed}: choose with --symbols")
         types, names = _is_sell(table).astype(np.int64), SIDES
     typed = len(names) > 1 or bool(options.type_column)
-    if hasattr(model, "names"):
+    if getattr(model, "names", ()):
         if not typed and names[0] not in model.names:
             raise InputError(
                 f"the model has the types {', '.join(model.names)}: give --type-column"

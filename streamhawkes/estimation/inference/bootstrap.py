@@ -11,6 +11,7 @@ import numpy as np
 from streamhawkes.arrays import Floats
 from streamhawkes.errors import FitError, ParameterError
 from streamhawkes.estimation.parallel import Progress, parallel_map
+from streamhawkes.process.sample import central_tails
 from streamhawkes.process.simulation.paths import Seed, generator
 
 Draw = tuple[dict[str, float], dict[str, Floats]]  # parameters and curves, by name
@@ -106,6 +107,4 @@ def _attempt(
 
 
 def _percentiles(draws: Floats, level: float) -> Floats:
-    if not 0 < level < 1:
-        raise ParameterError(f"level must be between 0 and 1, not {level}")
-    return np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    return np.quantile(draws, central_tails(level), axis=0)

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from streamhawkes.arrays import Floats
 from streamhawkes.errors import FitError, ParameterError
 from streamhawkes.estimation.fit import fit
 from streamhawkes.estimation.inference.diagnostics import ResidualCheck, check_residuals
+from streamhawkes.estimation.mle.multi import TooManyTerms
 from streamhawkes.estimation.parallel import Progress, parallel_map
-from streamhawkes.estimation.preprocessing.ties import resolve_ties
+from streamhawkes.estimation.preprocessing.ties import untied_sample
 from streamhawkes.estimation.result import FitResult
 
 _KERNELS: tuple[dict[str, Any], ...] = (
@@ -26,6 +26,12 @@ DEFAULT_CANDIDATES = tuple(
     {"baseline": baseline} | kernel
     for baseline in ("poisson", "weibull", "gamma")
     for kernel in _KERNELS
+)
+MULTI_CANDIDATES: tuple[dict[str, Any], ...] = tuple(
+    {"baseline": baseline, "order": order, "shared_means": shared_means}
+    for baseline in ("poisson", "weibull", "gamma")
+    for order in (1, 2)
+    for shared_means in (True, False)
 )
 
 
@@ -53,7 +59,8 @@ def poisson_immigration_test(
     poisson = _better(poisson, fit_with(baseline="poisson", start=renewal.model))
     renewal = _better(renewal, fit_with(baseline=baseline, start=poisson.model))
     statistic = max(2 * (renewal.log_likelihood - poisson.log_likelihood), 0.0)
-    return LikelihoodRatio(statistic, float(chdtrc(1, statistic)), poisson, renewal)
+    shapes = len(renewal.model.baselines)
+    return LikelihoodRatio(statistic, float(chdtrc(shapes, statistic)), poisson, renewal)
 
 
 def _better(first: FitResult, second: FitResult) -> FitResult:
@@ -106,16 +113,18 @@ def compare(
     ties: str = "refuse",
     executor: Executor | None = None,
     progress: Progress | None = None,
+    types: ArrayLike | None = None,
 ) -> Comparison:
     """Fit each candidate, a set of options for `fit`.
 
     The default crosses Poisson, Weibull and gamma with one to three exponentials and Omori's law.
     """
-    candidates = DEFAULT_CANDIDATES if candidates is None else candidates
+    if candidates is None:
+        candidates = DEFAULT_CANDIDATES if types is None else MULTI_CANDIDATES
     if not candidates:
         raise ParameterError("there are no candidates to compare")
-    times, sizes, _ = resolve_ties(times, ties, marks)
-    outcomes = parallel_map(partial(_attempt, times, end, sizes), candidates, executor, progress)
+    data = {"times": times, "end": end, "marks": marks, "types": types, "ties": ties}
+    outcomes = parallel_map(partial(_attempt, data), candidates, executor, progress)
     failures = {
         ", ".join(f"{name}={value}" for name, value in candidate.items()): outcome
         for candidate, outcome in zip(candidates, outcomes, strict=True)
@@ -127,11 +136,13 @@ def compare(
     return Comparison(sorted(rows, key=lambda row: row.fit.aic), failures)
 
 
-def _attempt(
-    times: Floats, end: float | None, marks: Floats | None, candidate: Mapping[str, Any]
-) -> ComparedFit | str:
+def _attempt(data: dict[str, Any], candidate: Mapping[str, Any]) -> ComparedFit | str:
     try:
-        result = fit(times, end, marks=marks, **candidate)
-    except FitError as error:
+        result = fit(**(data | dict(candidate)))
+    except (FitError, TooManyTerms) as error:
         return str(error)
-    return ComparedFit(result, check_residuals(result.model.residuals(times, marks=marks)))
+    data = {name: candidate.get(name, value) for name, value in data.items()}
+    times, _, marks, types, _ = untied_sample(**data, names=result.model.names)[0]
+    return ComparedFit(
+        result, check_residuals(result.model.residuals(times, marks=marks, types=types))
+    )

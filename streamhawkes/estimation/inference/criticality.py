@@ -2,6 +2,7 @@
 
 import functools
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +10,13 @@ from numpy.typing import ArrayLike
 
 from streamhawkes.arrays import Floats
 from streamhawkes.errors import ParameterError
-from streamhawkes.estimation.mle.critical import estimate_critical
-from streamhawkes.estimation.mle.maximum_likelihood import QUICK, THOROUGH, Effort, estimate
+from streamhawkes.estimation.mle.maximum_likelihood import maximise_likelihood
+from streamhawkes.estimation.mle.problem import QUICK, THOROUGH, Effort, Specification
 from streamhawkes.estimation.parallel import Progress, parallel_map
 from streamhawkes.process.components.kernels import Exponential, ExponentialSum
 from streamhawkes.process.filtering.building import DEFAULT_ACCURACY
 from streamhawkes.process.model import Model
-from streamhawkes.process.sample import checked_times
+from streamhawkes.process.sample import Sample, checked_times
 from streamhawkes.process.simulation.inversion import simulate_by_inversion
 from streamhawkes.process.simulation.paths import Seed, generator
 
@@ -70,13 +71,16 @@ def _fit_both(
     times: Floats, end: float, baseline: str, order: int, start: Model | None, effort: Effort
 ) -> tuple[float, Model, Model]:
     """Each fit also starts from the other's result, so that a missed mode does not decide."""
-    sample, cold = (times, end, baseline, order), start is None
-    critical = estimate_critical(*sample, start=start, effort=effort)
+    sample, spec = Sample(times, end), Specification(baseline, order=order)
+    fit_critical = functools.partial(
+        maximise_likelihood, sample, replace(spec, kernel="critical"), effort=effort
+    )
+    critical = fit_critical(start)
     assert isinstance(critical.model.kernel, ExponentialSum)
     weights, means = critical.model.kernel.terms()
     below = Model(critical.model.baseline, Exponential(list(0.95 * weights), list(means)))
-    subcritical = estimate(*sample, start=below, cold=cold, effort=effort)
-    again = estimate_critical(*sample, start=subcritical.model, effort=effort)
+    subcritical = maximise_likelihood(sample, spec, below, cold=start is None, effort=effort)
+    again = fit_critical(subcritical.model)
     critical = max(critical, again, key=lambda found: found.log_likelihood)
     gain = max(subcritical.log_likelihood - critical.log_likelihood, 0.0)
     return 2 * gain, critical.model, subcritical.model

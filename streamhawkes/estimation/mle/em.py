@@ -10,7 +10,8 @@ import math
 import numpy as np
 
 from streamhawkes.arrays import Floats
-from streamhawkes.estimation.mle.exact_surface import ExactSurface, log_derivatives
+from streamhawkes.estimation.mle.exact import ExactLikelihood, log_derivatives
+from streamhawkes.estimation.mle.problem import Problem
 from streamhawkes.estimation.optimize.newton import newton
 from streamhawkes.estimation.optimize.optimiser import Evaluation, Optimum
 from streamhawkes.process.components.wait_laws import (
@@ -24,36 +25,36 @@ from streamhawkes.process.filtering.immigrant_chain import LEAST_RATE, Smoothed
 _MAX_JUMP = 1.0
 
 
-def em_step(exact: ExactSurface, point: Floats) -> tuple[float, Floats]:
+def em_step(exact: ExactLikelihood, point: Floats) -> tuple[float, Floats]:
     """The log-likelihood at `point`, and the next point, where it is no lower."""
     excitation = exact.excitation(point)
     smoothed = exact.chain(point, excitation).smooth()
     expected = functools.partial(_expected_log_likelihood, exact, smoothed)
-    best = newton(expected, point, exact.surface.lower, exact.surface.upper, tolerance=1e-11)
+    best = newton(expected, point, *exact.problem.bounds, tolerance=1e-11)
     return smoothed.log_likelihood - float(excitation.values[-1]), best.point
 
 
 def expectation_maximisation(
-    exact: ExactSurface, start: Floats, tolerance: float = 1e-8, max_rounds: int = 500
+    problem: Problem, start: Floats, tolerance: float = 1e-8, max_rounds: int = 500
 ) -> Optimum:
     """Iterate until a round gains less than `tolerance`.
 
     A round is two steps and a jump along them (Varadhan and Roland's SQUAREM), which is kept only
     if the likelihood is no lower there.
     """
-    bounds = exact.surface.lower, exact.surface.upper
+    exact, bounds = ExactLikelihood(problem), problem.bounds
     point = np.clip(start, *bounds)
     value, once = em_step(exact, point)
     steps, converged = 1, False
     for _ in range(max_rounds):
         value_once, twice = em_step(exact, once)
-        first, bend = once - point, twice - 2 * once + point
-        length = math.hypot(*first) / max(math.hypot(*bend), 1e-300)
+        first, second = once - point, twice - 2 * once + point
+        length = math.hypot(*first) / max(math.hypot(*second), 1e-300)
         length = min(length, _MAX_JUMP / max(np.abs(first).max(), 1e-300))
         before, origin, steps = value, point, steps + 1
         for stride in (length, length / 4, 1.0):  # a stride of 1 is the two plain steps
             stride = max(stride, 1.0)
-            point = np.clip(origin + 2 * stride * first + stride**2 * bend, *bounds)
+            point = np.clip(origin + 2 * stride * first + stride**2 * second, *bounds)
             (value, once), steps = em_step(exact, point), steps + 1
             if value >= value_once or stride == 1:
                 break
@@ -62,7 +63,9 @@ def expectation_maximisation(
     return Optimum(point, exact(point), converged, steps)
 
 
-def _expected_log_likelihood(exact: ExactSurface, smoothed: Smoothed, point: Floats) -> Evaluation:
+def _expected_log_likelihood(
+    exact: ExactLikelihood, smoothed: Smoothed, point: Floats
+) -> Evaluation:
     """`E[Σ log f(waits) + log S(last age) + Σ log φ(children)] - Φ(end)`."""
     law, excitation = wait_law(exact.coordinates.parts(point)[0]), exact.excitation(point)
     immigrants = smoothed.wait_counts @ log_densities(law, smoothed.log_waits)

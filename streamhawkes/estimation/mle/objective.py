@@ -76,13 +76,13 @@ class ExponentialLikelihood:
         used = BASELINE_COLUMNS + 2 * terms + (impacts is not None)
         if isinstance(baseline, Poisson) and impacts is None and not len(self.types):
             return self._hawkes(baseline, kernels[0], used)
-        excitation = self._excitation(baseline, kernels, impacts[0] if impacts else _NO_MARKS, used)
+        excitation = self.excitation(baseline, kernels, used, impacts[0] if impacts else _NO_MARKS)
         if impacts:  # the excitation is linear in the impacts
-            rates, _, scores, _ = self._excitation(baseline, kernels, impacts[1], used)
+            rates, _, scores, _ = self.excitation(baseline, kernels, used, impacts[1])
             excitation[1][:, used - 1] = rates
             excitation[2][:, used - 1] = scores[:, BASELINE_COLUMNS:][:, :terms].sum(axis=1)
         found = scored_likelihood(baseline, self.own_times, self.end, excitation, accuracy)
-        return Evaluation(found.value, found.gradient[:used], found.information[:used, :used])
+        return found.first(used)
 
     def _hawkes(self, baseline: Poisson, kernel: ExponentialSum, columns: int) -> Evaluation:
         branching, means = kernel.terms()
@@ -91,9 +91,14 @@ class ExponentialLikelihood:
         value = hawkes_pass(self.times, self.end, baseline.rate, branching, 1 / means, work, *sums)
         return Evaluation(value, *sums)
 
-    def _excitation(
-        self, baseline: Baseline, kernels: Sequence[ExponentialSum], impacts: Floats, columns: int
+    def excitation(
+        self,
+        baseline: Baseline,
+        kernels: Sequence[ExponentialSum],
+        columns: int,
+        impacts: Floats = _NO_MARKS,
     ) -> tuple[Floats, Floats, Floats, float]:
+        """As `scored_likelihood` takes it."""
         count, width = len(self.own_times), padded(columns)
         filled = np.empty(count), np.zeros((count, width)), np.zeros((count + 1, width))
         terms, work = new_filter(baseline, kernels)["excitation"], np.zeros((2, MAX_TERMS))

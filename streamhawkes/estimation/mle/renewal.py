@@ -1,176 +1,170 @@
-"""Fit a Poisson, Weibull or gamma baseline, with any kernel and by any method."""
+"""A Poisson, Weibull or gamma baseline, with or without marks."""
 
-import dataclasses
-import functools
-from typing import Any
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar, TypeGuard
 
 import numpy as np
 
-from streamhawkes.arrays import Floats
-from streamhawkes.errors import FitError, ParameterError
-from streamhawkes.estimation.inference.standard_errors import (
-    AnySurface,
-    marks_at_bounds,
-    model_covariance,
-)
-from streamhawkes.estimation.mle.em import expectation_maximisation
-from streamhawkes.estimation.mle.exact_surface import ExactSurface
-from streamhawkes.estimation.mle.general import estimate_general
-from streamhawkes.estimation.mle.general_surface import GeneralSurface, LogChart, OmoriChart
-from streamhawkes.estimation.mle.maximum_likelihood import (
-    MIN_EVENTS,
-    THOROUGH,
-    Estimate,
-    Surface,
-    estimate,
-    fastest_term_first,
-    names_at_bounds,
-)
+from streamhawkes.arrays import Flags, Floats
+from streamhawkes.estimation.mle.exact import ExactLikelihood
+from streamhawkes.estimation.mle.objective import ExponentialLikelihood
 from streamhawkes.estimation.mle.pareto import fit_pareto
-from streamhawkes.estimation.optimize.coordinates import Coordinates, Limits
-from streamhawkes.estimation.optimize.newton import newton
-from streamhawkes.estimation.requests import refuse_options
-from streamhawkes.estimation.result import FitResult
-from streamhawkes.process.components.baselines import Renewal
-from streamhawkes.process.components.general_kernels import GeneralKernel, Omori
-from streamhawkes.process.components.kernels import Kernel
-from streamhawkes.process.excitation.lagged import Truncation
-from streamhawkes.process.filtering.building import DEFAULT_TOLERANCE, Accuracy
+from streamhawkes.estimation.mle.problem import (
+    Problem,
+    Specification,
+    check_order,
+    last_columns,
+    require_events,
+)
+from streamhawkes.estimation.optimize.coordinates import Coordinates, Limits, time_scales
+from streamhawkes.estimation.optimize.optimiser import Evaluation
+from streamhawkes.process.components.baselines import Baseline, Renewal
+from streamhawkes.process.components.kernels import ExponentialSum, Kernel
 from streamhawkes.process.model import Model
+from streamhawkes.process.sample import Sample
 
-METHODS = ("quasi-newton", "newton", "em")
-
-# Enough to pick the best mode, and to leave the rest of the climb to another method.
-_FIND_MODE = THOROUGH._replace(tolerance=0.5)
-
-
-def fit_renewal(
-    times: Floats,
-    end: float,
-    *,
-    baseline: str = "weibull",
-    kernel: str | Kernel = "exponential",
-    order: int = 1,
-    marks: Floats | None = None,
-    method: str = "quasi-newton",
-    start: Model | None = None,
-    tolerance: float = DEFAULT_TOLERANCE,
-    candidates: int | None = None,
-    pooling: bool = True,
-    parents: int | None = None,
-    tail_mass: float = 0.0,
-    **unknown: Any,
-) -> FitResult:
-    """Fit checked times; `fit` explains the options."""
-    refuse_options(f"a fit with a {baseline} baseline", unknown)
-    accuracy, truncation = Accuracy(tolerance, candidates, pooling), Truncation(parents, tail_mass)
-    general = kernel != "exponential" or bool(truncation)
-    _check_request(kernel, order, method, start, approximate=general or bool(candidates))
-    # Standard errors are computed later, when the caller may have changed its arrays.
-    times, marks = times.copy(), None if marks is None else marks.copy()
-
-    surface: AnySurface
-    if general:
-        if kernel == "exponential":
-            start = estimate(times, end, baseline, order, marks=marks, start=start).model
-            kernel = start.kernel
-        surface = _general_surface(times, end, baseline, kernel, marks, accuracy, truncation)
-        found = estimate_general(surface, _start_of_family(start, kernel))
-    else:
-        fit = functools.partial(estimate, times, end, baseline, order, marks=marks, start=start)
-        # A start is left to the chosen method, as it is.
-        effort = THOROUGH if method == "quasi-newton" else _FIND_MODE
-        effort = effort._replace(max_evaluations=1) if start and effort is _FIND_MODE else effort
-        found = fit(effort=effort, accuracy=accuracy)
-        pareto = (found.model.marks, marks) if found.model.marks and marks is not None else None
-        coordinates = Coordinates(baseline, order, Limits.of(times, end))
-        surface = Surface(coordinates, times, end, accuracy, pareto)
-        if method != "quasi-newton":
-            found = _climb_exactly(surface, found.model, method)
-    return _result(surface, found, len(times), end, method)
+_MAX_LOG_IMPACT = 9.0
+# Beyond this, differences of the pooled filter's gradient are much cheaper, and as good.
+_MOST_EVENTS_FOR_EXACT = 3000
 
 
-def _check_request(
-    kernel: str | Kernel, order: int, method: str, start: Model | None, approximate: bool
-) -> None:
-    if kernel not in ("exponential", "omori") and not isinstance(kernel, GeneralKernel):
-        raise ParameterError(
-            f"kernel must be exponential, omori, critical or a kernel object, not {kernel!r}"
+class RenewalProblem(Problem):
+    """A point is log shape, log scale, the kernel's coordinates and, with marks, one more.
+
+    That is the logarithm of `delta` times the mean mark.
+    """
+
+    title = "a fit with a renewal baseline"
+    options: ClassVar[tuple[str, ...]] = ("marks", "candidates", "pooling", "parents", "tail_mass")
+
+    @classmethod
+    def of(cls, sample: Sample, spec: Specification, start: Any = None) -> Sequence[Problem]:
+        check_order(spec.order)
+        require_events(sample, 3 + cls.kernel_size(spec))
+        pareto = None if sample.marks is None else fit_pareto(sample.marks)[0]
+        return [cls(sample, spec, Limits.of(sample.times, sample.end), pareto)]
+
+    @staticmethod
+    def kernel_size(spec: Specification) -> int:
+        return 2 * spec.order
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        return Coordinates(self.spec.baseline, self.spec.order, self.limits)
+
+    @cached_property
+    def bounds(self) -> tuple[Floats, Floats]:
+        lower, upper = self.unmarked_bounds()
+        return self.marked(lower, -_MAX_LOG_IMPACT), self.marked(upper, _MAX_LOG_IMPACT)
+
+    def unmarked_bounds(self) -> tuple[Floats, Floats]:
+        return self.coordinates.bounds()
+
+    def parts(self, point: Floats) -> tuple[Baseline, Any]:
+        """The baseline and the kernel."""
+        return self.coordinates.parts(point)
+
+    def marked(self, point: Floats, log_impact: float = 0.0) -> Floats:
+        return np.append(point, log_impact) if self.pareto else point
+
+    def marked_like(self, point: Floats, model: Model) -> Floats:
+        impact = model.marks.delta * model.marks.mean if model.marks else 0.5
+        return self.marked(point, math.log(max(impact, 0.01)))
+
+    def impacts(self, point: Floats) -> tuple[Floats, Floats] | None:
+        """What each mark scales its excitation by, and the derivative by the last coordinate."""
+        if not self.pareto or self.sample.marks is None:
+            return None
+        share, excess = 1 / (1 + math.exp(-point[-1])), self.sample.marks / self.pareto.mean - 1
+        return 1 + share * excess, share * (1 - share) * excess
+
+    def model(self, point: Floats) -> Model:
+        marks = self.pareto and replace(self.pareto, delta=math.exp(point[-1]) / self.pareto.mean)
+        return Model(*self.parts(point), marks)
+
+    def columns(self, point: Floats) -> dict[str, int]:
+        names = [name for part in self.parts(point) for name in part.params]
+        return last_columns(names + ["delta"] * bool(self.pareto), point)
+
+    def pinned(self, point: Floats) -> Flags:
+        pinned = super().pinned(point)
+        if self.pareto:  # the impact only nears its bounds, as its gradient fades
+            pinned[-1] = abs(point[-1]) > 7
+        return pinned
+
+
+class ExponentialProblem(RenewalProblem):
+    """The kernel is a sum of exponentials, in `Coordinates`."""
+
+    methods: ClassVar[tuple[str, ...]] = ("quasi-newton", "newton", "em")
+
+    @cached_property
+    def likelihood(self) -> ExponentialLikelihood:
+        return ExponentialLikelihood(self.sample.times, self.sample.end)
+
+    def __call__(self, point: Floats) -> Evaluation:
+        baseline, kernel = self.parts(point)
+        found = self.likelihood(baseline, [kernel], self.spec.accuracy, self.impacts(point))
+        return found.through(self.coordinates.jacobian(point))
+
+    def point(self, model: Model) -> Floats | None:
+        baseline, kernel = model.baseline, model.kernel
+        if not isinstance(baseline, Renewal) or not self.has_order(kernel):
+            return None
+        shape, scale = self.coordinates.shape_and_scale(baseline)
+        if baseline.name == self.spec.baseline:
+            scale = baseline.params.get("scale", scale)
+        return self.marked_like(self.coordinates.point(shape, scale, *kernel.terms()), model)
+
+    def has_order(self, kernel: Kernel) -> TypeGuard[ExponentialSum]:
+        return isinstance(kernel, ExponentialSum) and kernel.order == self.spec.order
+
+    def starts_at(self, model: Model) -> bool:
+        """Whether a climb starts at the model itself, not merely near it."""
+        if (
+            self.pareto
+            or model.baseline.name != self.spec.baseline
+            or (point := self.point(model)) is None
+        ):
+            return False
+        ours, theirs = self.params(np.clip(point, *self.bounds)), model.params
+        return ours.keys() == theirs.keys() and all(
+            math.isclose(value, theirs[name], rel_tol=1e-6) for name, value in ours.items()
         )
-    if not isinstance(order, int | np.integer):
-        raise ParameterError(f"order must be a whole number, not {order!r}")
-    if order != 1 and kernel != "exponential":
-        raise ParameterError("order is for sums of exponentials only")
-    if method not in METHODS:
-        raise ParameterError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
-    if method != "quasi-newton" and approximate:
-        raise ParameterError(
-            f"method {method} needs exponentials, without candidates, parents or tail_mass"
+
+    def starts(self) -> Iterator[Floats]:
+        """Points across time scales, shapes and branching, each with the observed event rate."""
+        times, order, coordinates = self.sample.times, self.spec.order, self.coordinates
+        gap = self.sample.end / len(times)
+        scales, shapes = (
+            time_scales(times, gap, order, slow=True),
+            coordinates.shapes(0.35, 0.7, 1.5),
         )
-    if start is not None and not isinstance(start, Model):
-        raise ParameterError(f"start must be a Model, not {start!r:.80}")
+        for means, shape, branching in itertools.product(scales, shapes, (0.3, 0.7)):
+            scale = coordinates.scale(shape, gap / (1 - branching))
+            yield self.marked(
+                coordinates.point(shape, scale, np.full(order, branching / order), means)
+            )
 
+    def canonical(self, point: Floats) -> Floats:
+        return self.coordinates.fastest_first(point, self.spec.order)
 
-def _general_surface(
-    times: Floats,
-    end: float,
-    baseline: str,
-    kernel: str | Kernel,
-    marks: Floats | None,
-    accuracy: Accuracy,
-    truncation: Truncation,
-) -> GeneralSurface:
-    own = kernel if isinstance(kernel, Kernel) and not isinstance(kernel, Omori) else None
-    if len(times) < (needed := max(MIN_EVENTS, 3 + (len(own.params) if own else 3))):
-        raise FitError(f"this fit needs at least {needed} events, and there are {len(times)}")
-    if isinstance(own, GeneralKernel):  # a faulty function should fail here, in its own words
-        own.density(np.diff(times)), own.integral(end - times)
-    limits = Limits.of(times, end)
-    chart = LogChart(own) if own else OmoriChart(limits)
-    pareto = None if marks is None else (fit_pareto(marks)[0], marks)
-    return GeneralSurface(baseline, chart, limits, times, end, accuracy, truncation, pareto)
+    def pinned(self, point: Floats) -> Flags:
+        pinned = super().pinned(point)
+        pinned[self.coordinates.logits] = self.coordinates.pinned_terms(point)
+        return pinned
 
+    def idle(self, point: Floats) -> Flags:
+        return self.coordinates.idle(point)
 
-def _start_of_family(start: Model | None, kernel: str | Kernel) -> Model | None:
-    if start is None or not isinstance(start.baseline, Renewal):
-        return None
-    names = kernel.params.keys() if isinstance(kernel, Kernel) else Omori(1, 1, 1).params.keys()
-    return start if start.kernel.params.keys() == names else None
-
-
-def _climb_exactly(surface: Surface, start: Model, method: str) -> Estimate:
-    exact, point = ExactSurface(surface), surface.point(start)
-    assert point is not None
-    if method == "newton":
-        best = newton(exact, point, surface.lower, surface.upper)
-    else:
-        best = expectation_maximisation(exact, point)
-    point, value = fastest_term_first(best.point, surface.coordinates), best.evaluation.value
-    if surface.marks:
-        value += surface.marks[0].log_likelihood(surface.marks[1])
-    at_bounds = names_at_bounds(surface, point)
-    return Estimate(surface.model(point), value, best.converged, at_bounds, best.evaluations)
-
-
-def _result(
-    surface: AnySurface, found: Estimate, events: int, end: float, method: str
-) -> FitResult:
-    model = found.model
-    at_bounds = found.at_bounds + (marks_at_bounds(model.marks) if model.marks else ())
-    result = FitResult(
-        model=model,
-        log_likelihood=float(found.log_likelihood),
-        params=model.params,
-        converged=bool(found.converged),
-        events=events,
-        end=end,
-        covariance_of=functools.partial(model_covariance, surface, model, at_bounds),
-        at_bounds=at_bounds,
-        method=method,
-    )
-    if isinstance(surface, Surface):
-        return result
-    ratio = model.branching_ratio
-    size = f"{ratio:.4g}" if ratio < np.inf else "infinite"
-    verdict = ", so the model is not stationary" if ratio >= 1 else ""
-    return dataclasses.replace(result, notes=(f"The branching ratio is {size}{verdict}.",))
+    def information(self, point: Floats, free: Flags) -> Floats:
+        exact = (
+            len(self.sample.times) <= _MOST_EVENTS_FOR_EXACT and not self.spec.accuracy.candidates
+        )
+        if exact and self.spec.baseline != "poisson":
+            return ExactLikelihood(self)(point).information
+        return super().information(point, free)

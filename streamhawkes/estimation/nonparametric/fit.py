@@ -1,5 +1,6 @@
 """The estimator from event times to a baseline curve, an excitation and their bootstrap."""
 
+import copy
 import functools
 import math
 from collections.abc import Callable
@@ -151,6 +152,7 @@ def fit_nonparametric(
     times, end = checked_times(times, end)
     if len(times) < MIN_EVENTS:
         raise FitError(f"this fit needs at least {MIN_EVENTS} events, and there are {len(times)}")
+    heights, decays = copy.copy(heights), copy.copy(decays)  # a list may change later
     excitations = _excitations(excitation, offset, heights, decays, end)
     grid, mean, smoothing = _smooth(times, end, smoother, bandwidth, terms)
     cell_rates = np.histogram(times, grid)[0] / grid[1] if parents == "events" else None

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamhawkes.arrays import Floats
-from streamhawkes.process.components.baselines import Baseline, Gamma, Poisson, Weibull
+from streamhawkes.arrays import Flags, Floats
+from streamhawkes.process.components.baselines import Baseline, Gamma, Poisson, Renewal, Weibull
 from streamhawkes.process.components.kernels import Exponential
 from streamhawkes.process.filtering.scores import BASELINE_COLUMNS
 
@@ -18,6 +18,7 @@ BASELINES = {"poisson": Poisson, "weibull": Weibull, "gamma": Gamma}
 MAX_BRANCHING = 0.9999
 MIN_SHAPE, MAX_SHAPE = 0.05, 50.0
 _MAX_LOGIT = 14.0
+_ABSENT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -68,19 +69,62 @@ class Coordinates:
     def log_means(self) -> slice:
         return slice(self.logits.stop, self.logits.stop + self.order)
 
-    def bounds(self) -> tuple[Floats, Floats]:
+    def baseline_bounds(self) -> list[tuple[float, float]]:
         shapes = (0.0, 0.0) if self.baseline == "poisson" else self.limits.log_shapes
-        rows = [shapes, self.limits.log_scales]
-        rows += [(-_MAX_LOGIT, _MAX_LOGIT)] * self.order + [self.limits.log_means] * self.order
-        lower, upper = np.array(rows).T
+        return [shapes, self.limits.log_scales]
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        terms = [(-_MAX_LOGIT, _MAX_LOGIT)] * self.order + [self.limits.log_means] * self.order
+        lower, upper = np.array(self.baseline_bounds() + terms).T
         return lower, upper
 
-    def parts(self, point: Floats) -> tuple[Baseline, Exponential]:
+    def baseline_at(self, point: Floats) -> Baseline:
         shape, scale = math.exp(point[0]), math.exp(point[1]) * self.limits.unit
         kind = BASELINES[self.baseline]
-        baseline = Poisson(1 / scale) if kind is Poisson else kind(shape, scale)
-        means = np.exp(point[self.log_means]) * self.limits.unit
-        return baseline, Exponential(list(MAX_BRANCHING * self._shares(point)), list(means))
+        return Poisson(1 / scale) if kind is Poisson else kind(shape, scale)
+
+    def branching(self, point: Floats) -> Floats:
+        return MAX_BRANCHING * self._shares(point)
+
+    def means(self, point: Floats) -> Floats:
+        return np.exp(point[self.log_means]) * self.limits.unit
+
+    def parts(self, point: Floats) -> tuple[Baseline, Exponential]:
+        kernel = Exponential(list(self.branching(point)), list(self.means(point)))
+        return self.baseline_at(point), kernel
+
+    def shapes(self, *shapes: float) -> tuple[float, ...]:
+        """These shapes, if the baseline has one."""
+        return shapes if self.baseline in ("weibull", "gamma") else (1.0,)
+
+    def scale(self, shape: float, mean_wait: float) -> float:
+        return mean_wait / (math.gamma(1 + 1 / shape) if self.baseline == "weibull" else shape)
+
+    def shape_and_scale(self, other: Renewal) -> tuple[float, float]:
+        """Of this kind of baseline, with the shape and the mean wait of another."""
+        (shape,) = self.shapes(other.params.get("shape", 1.0))
+        return shape, self.scale(shape, other.mean_wait)
+
+    def fastest_first(self, point: Floats, order: int) -> Floats:
+        """The same point, with each run of `order` terms sorted by their means."""
+        ranks, point = (
+            np.argsort(point[self.log_means].reshape(-1, order), kind="stable"),
+            point.copy(),
+        )
+        for part in (self.logits, self.log_means):
+            point[part] = np.take_along_axis(point[part].reshape(ranks.shape), ranks, 1).ravel()
+        return point
+
+    def pinned_terms(self, point: Floats) -> Flags:
+        """Whose branching is on a bound. A logit only nears its own, as its gradient fades."""
+        branching = self.branching(point)
+        return (branching < _ABSENT) | (branching.sum() > 0.9995)
+
+    def idle(self, point: Floats) -> Flags:
+        """The means of the terms that are absent."""
+        idle = np.zeros(len(point), bool)
+        idle[self.log_means] = self.branching(point) < _ABSENT
+        return idle
 
     def point(self, shape: float, scale: float, branching: Floats, means: Floats) -> Floats:
         shares = np.maximum(branching / MAX_BRANCHING, 1e-9)
@@ -97,3 +141,13 @@ class Coordinates:
     def _shares(self, point: Floats) -> Floats:
         odds = np.exp(point[self.logits])
         return odds / (1 + odds.sum())
+
+
+def time_scales(times: Floats, gap: float, order: int, slow: bool = False) -> list[Floats]:
+    """Sets of `order` means to start from, for events whose mean gap is `gap`."""
+    fastest = min(float(np.quantile(np.diff(times), 0.1)), gap / 5)
+    scales = np.geomspace(fastest, gap * min(300, len(times) / 10), 5)
+    if order == 1:
+        return list(scales[:, None])
+    spans = [(0, 2), (0, 4), (1, 3), (2, 4)] + [(3, 4)] * slow
+    return [np.geomspace(scales[first], scales[last], order) for first, last in spans]

@@ -11,22 +11,22 @@ from streamhawkes.estimation.optimize.optimiser import Evaluation, Optimum, maxi
 _HOPELESS = 30.0  # a start that trails by this much on part of the data will not win on all of it
 
 
-def race(
+def screen_starts(
     objective: Callable[[Floats], Evaluation],
     points: Sequence[Floats],
     bounds: tuple[Floats, Floats],
-    heats: Sequence[tuple[int, int]],
+    rounds: Sequence[tuple[int, int]],
 ) -> list[Floats]:
-    """Where the starts got to, best first. A heat is (starts that run, evaluations each)."""
-    if len(points) > heats[0][0]:
+    """Where the starts got to, best first. A round is (starts that climb, evaluations each)."""
+    if len(points) > rounds[0][0]:
         values = np.array([objective(np.clip(point, *bounds)).value for point in points])
         ranks = np.argsort(-np.where(np.isfinite(values), values, -math.inf), kind="stable")
         points = [points[i] for i in ranks]
     optima: list[Optimum] = []
-    for runners, evaluations in heats:
+    for count, evaluations in rounds:
         optima = [
             maximise(objective, point, *bounds, tolerance=0.01, max_evaluations=evaluations)
-            for point in points[:runners]
+            for point in points[:count]
         ]
         optima = _distinct(sorted(optima, key=lambda optimum: -optimum.evaluation.value))
         points = [optimum.point for optimum in optima]

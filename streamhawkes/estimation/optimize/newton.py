@@ -22,7 +22,7 @@ def newton(
     tolerance: float = 1e-8,
     max_iterations: int = 200,
 ) -> Optimum:
-    """Climb until a further step promises a gain below `tolerance`.
+    """Climb until a further step predicts a gain below `tolerance`.
 
     The objective's information is minus its Hessian. Negative curvature is taken as positive,
     steps are limited in length, and they are halved until the value rises.
@@ -33,8 +33,8 @@ def newton(
         return Optimum(point, here._replace(value=-math.inf), False, evaluations)
     for _ in range(max_iterations):
         step = _step(point, here, lower, upper)
-        promised = float(here.gradient @ step) / 2
-        if promised < tolerance:
+        predicted = float(here.gradient @ step) / 2
+        if predicted < tolerance:
             return Optimum(point, here, True, evaluations)
         for _ in range(_HALVINGS):
             trial = np.clip(point + step, lower, upper)
@@ -43,7 +43,7 @@ def newton(
                 break
             step /= 2
         else:
-            return Optimum(point, here, promised < _STALLED_AT_TOP, evaluations)
+            return Optimum(point, here, predicted < _STALLED_AT_TOP, evaluations)
         point, here = trial, there
     return Optimum(point, here, False, evaluations)
 

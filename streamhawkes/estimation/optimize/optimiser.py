@@ -22,6 +22,16 @@ class Evaluation(NamedTuple):
     gradient: Floats
     information: Floats  # summed outer products of the scores, or minus the Hessian
 
+    def through(self, jacobian: Floats) -> "Evaluation":
+        """The same in other coordinates, given the derivatives of these by those."""
+        return Evaluation(
+            self.value, self.gradient @ jacobian, jacobian.T @ self.information @ jacobian
+        )
+
+    def first(self, count: int) -> "Evaluation":
+        """The same in the first `count` coordinates."""
+        return Evaluation(self.value, self.gradient[:count], self.information[:count, :count])
+
 
 class Optimum(NamedTuple):
     point: Floats
@@ -40,7 +50,7 @@ def maximise(
     tolerance: float = 1e-7,
     max_evaluations: int = 300,
 ) -> Optimum:
-    """Climb until a further step promises a gain below `tolerance`."""
+    """Climb until a further step predicts a gain below `tolerance`."""
     point = np.clip(start, lower, upper)
     here = objective(point)
     if not _is_finite(here):
@@ -49,8 +59,8 @@ def maximise(
     for evaluations in range(1, max_evaluations):
         step = _bounded_step(point, here.gradient, curvature, lower, upper, radius)
         slope = float(here.gradient @ step)
-        promised = slope - 0.5 * float(step @ curvature @ step)
-        if promised < tolerance:
+        predicted = slope - 0.5 * float(step @ curvature @ step)
+        if predicted < tolerance:
             # Pooling makes the surface rough at the scale of its error: a stall there is the top.
             full = _bounded_step(point, here.gradient, here.information, lower, upper, _MAX_STEP)
             converged = float(here.gradient @ full) < max(100 * tolerance, 0.02)
@@ -68,9 +78,9 @@ def maximise(
             curvature = there.information
         if gain > -_LARGE_GAIN:
             curvature = _bfgs(curvature, step, here.gradient - there.gradient)
-        if gain < 0.25 * promised:
+        if gain < 0.25 * predicted:
             radius = length * (0.5 if gain > 0 else 0.25)
-        elif gain > 0.75 * promised:
+        elif gain > 0.75 * predicted:
             radius = min(_MAX_STEP, max(radius, 2.5 * length))
         if gain > 0:
             point, here = np.clip(point + step, lower, upper), there

@@ -1,14 +1,21 @@
 """Events with equal times, which a point process cannot have."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhawkes.arrays import Floats
+from streamhawkes.arrays import Floats, Integers
 from streamhawkes.errors import InputError, ParameterError
-from streamhawkes.process.sample import as_floats, checked_marks, checked_times
+from streamhawkes.process.sample import Sample, as_floats, checked_marks, checked_times
 from streamhawkes.process.simulation.paths import strictly_increasing
+from streamhawkes.process.typed_sample import (
+    checked_events,
+    checked_names,
+    type_names,
+    type_numbers,
+)
 
 TIES = ("refuse", "merge", "spread")
 
@@ -47,3 +54,40 @@ def resolve_ties(
     later = np.repeat(firsts + counts - 1, counts) - np.arange(len(times))
     spread = times - np.repeat(room / counts, counts) * later
     return Untied(strictly_increasing(spread), sizes, tied)
+
+
+def resolve_typed_ties(
+    times: ArrayLike, types: Integers, ties: str
+) -> tuple[Floats, Integers, int]:
+    """`resolve_ties` within each type; events of different types may still share a time."""
+    times = as_floats(times, "times")
+    gaps = np.diff(times)
+    if ties == "refuse" or len(times) != len(types) or not len(gaps) or not np.all(gaps >= 0):
+        return times, types, 0  # whatever is wrong is for `checked_events` to name
+    kinds, resolution = np.unique(types), float(gaps[gaps > 0].min(initial=times[-1]))
+    parts = [resolve_ties(times[types == kind], ties, resolution=resolution) for kind in kinds]
+    times = np.concatenate([part.times for part in parts])
+    types = np.repeat(kinds, [len(part.times) for part in parts])
+    ranks = np.argsort(times, kind="stable")
+    return times[ranks], types[ranks], sum(part.tied for part in parts)
+
+
+def untied_sample(
+    times: ArrayLike,
+    end: float | None,
+    marks: ArrayLike | None,
+    types: ArrayLike | None,
+    names: Sequence[str] | None,
+    ties: str,
+) -> tuple[Sample, int]:
+    """A checked sample that shares no memory with the caller, and the number of tied events."""
+    if ties not in TIES:
+        raise ParameterError(f"ties must be one of {', '.join(TIES)}, not {ties!r}")
+    if types is None:
+        times, sizes, tied = resolve_ties(times, ties, marks)
+        times, end = checked_times(times, end)
+        return Sample(times.copy(), end, None if sizes is None else sizes.copy()), tied
+    names = type_names(types) if names is None else checked_names(names, len(names))
+    times, types, tied = resolve_typed_ties(times, type_numbers(types, names), ties)
+    times, types, end = checked_events(times, types, end, names)
+    return Sample(times.copy(), end, None, types.copy(), names), tied

@@ -18,6 +18,7 @@ from streamhawkes.process.approximation import streamable
 from streamhawkes.process.components.baselines import Poisson
 from streamhawkes.process.components.general_kernels import as_general
 from streamhawkes.process.model import Model
+from streamhawkes.process.sample import central_tails
 from streamhawkes.process.simulation.paths import Seed, generator
 
 
@@ -48,10 +49,7 @@ class Prediction(NamedTuple):
         return float(self.counts.mean())
 
     def interval(self, level: float = 0.95) -> tuple[int, int]:
-        if not 0 < level < 1:
-            raise ParameterError(f"level must be between 0 and 1, not {level}")
-        tails = (1 - level) / 2, (1 + level) / 2
-        low, high = np.quantile(self.counts, tails, method="inverted_cdf")
+        low, high = np.quantile(self.counts, central_tails(level), method="inverted_cdf")
         return int(low), int(high)
 
     def to_dict(self) -> dict[str, Any]:

@@ -30,13 +30,13 @@ class Paths:
     ) -> None:
         count = len(times)
         self.labels = [str(label) for label in (range(count) if labels is None else labels)]
-        self.ends = as_floats(np.full(count, ends) if np.ndim(ends) == 0 else ends, "ends")
+        self.ends = as_floats(np.full(count, ends) if np.ndim(ends) == 0 else ends, "ends").copy()
         if not count:
             raise InputError("there are no paths")
         for what, given in (("ends", self.ends), ("labels", self.labels)):
             if len(given) != count:
                 raise InputError(f"there are {len(given)} {what} for {count} paths")
-        self.covariates = {} if covariates is None else dict(covariates)
+        self.covariates = copy.deepcopy(dict({} if covariates is None else covariates))
         self.coding = Coding.of(self.covariates, self.labels)
         self.design = self.coding.design(self.covariates, count)
         rows = [as_floats(row, "each path's times") for row in times]

@@ -11,6 +11,7 @@ from streamhawkes.errors import ParameterError
 from streamhawkes.process.components.baselines import Baseline
 from streamhawkes.process.components.kernels import Kernel
 from streamhawkes.process.components.marks import MarkovPareto
+from streamhawkes.process.sample import central_tails
 from streamhawkes.process.simulation.paths import Past, simulate
 
 DEFAULT_PATHS = 2000
@@ -40,9 +41,17 @@ class CountForecast:
 
     def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
         """The lower and upper ends of the central prediction interval at each horizon."""
-        if not 0 < level < 1:
-            raise ParameterError(f"level must be between 0 and 1, not {level}")
-        return self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
+        low, high = central_tails(level)
+        return self.quantile(low), self.quantile(high)
+
+
+def checked_horizons(horizons: ArrayLike, paths: int) -> Floats:
+    lags = np.ravel(np.array(horizons, dtype=float))
+    if not len(lags) or not np.all((lags > 0) & np.isfinite(lags)):
+        raise ParameterError(f"horizons must be finite and positive, not {lags}")
+    if paths < 1:
+        raise ParameterError(f"paths must be 1 or more, not {paths}")
+    return lags
 
 
 def forecast_counts(
@@ -53,11 +62,7 @@ def forecast_counts(
     random: np.random.Generator,
     max_events: int | None,
 ) -> CountForecast:
-    lags = np.ravel(np.asarray(horizons, dtype=float))
-    if not len(lags) or not np.all((lags > 0) & np.isfinite(lags)):
-        raise ParameterError(f"horizons must be finite and positive, not {lags}")
-    if paths < 1:
-        raise ParameterError(f"paths must be 1 or more, not {paths}")
+    lags = checked_horizons(horizons, paths)
     ends = past.end + lags
     counts, first_waits = np.zeros((paths, len(lags)), np.int64), np.full(paths, math.inf)
     for path in range(paths):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from streamhawkes.arrays import Floats, Records
 from streamhawkes.errors import ParameterError
-from streamhawkes.process.prediction.counts import CountForecast
+from streamhawkes.process.prediction.counts import CountForecast, checked_horizons
 from streamhawkes.process.prediction.next_event import NextEvent
 from streamhawkes.process.simulation.inversion import simulate_by_inversion
 from streamhawkes.process.typed_sample import type_numbers
@@ -70,11 +70,7 @@ def forecast_counts_by_type(
     random: np.random.Generator,
     max_events: int | None,
 ) -> MultiCountForecast:
-    lags, kinds = np.ravel(np.asarray(horizons, dtype=float)), len(upcoming.names)
-    if not len(lags) or not np.all((lags > 0) & np.isfinite(lags)):
-        raise ParameterError(f"horizons must be finite and positive, not {lags}")
-    if paths < 1:
-        raise ParameterError(f"paths must be 1 or more, not {paths}")
+    lags, kinds = checked_horizons(horizons, paths), len(upcoming.names)
     counts, first_waits = np.zeros((kinds, paths, len(lags)), np.int64), np.empty((kinds, paths))
     for path in range(paths):
         waits, types = simulate_by_inversion(upcoming.filters, 0.0, lags.max(), random, max_events)

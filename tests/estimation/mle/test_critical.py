@@ -3,7 +3,7 @@ import pytest
 
 import streamhawkes as sh
 from streamhawkes.errors import FitError, ParameterError
-from streamhawkes.estimation.inference.covariance import numerical_information
+from tests.naive.information import numerical_information
 from streamhawkes.estimation.inference.criticality import criticality_test
 from streamhawkes.estimation.mle.critical import estimate_critical
 from streamhawkes.estimation.mle.maximum_likelihood import QUICK
@@ -14,6 +14,10 @@ KERNEL = Critical([0.6, 0.4], [0.02, 5.0])
 
 def long_path(baseline, count, seed):
     """Without immigrants most lines die out early, so take the first that does not."""
+
+from streamhawkes.estimation.mle.maximum_likelihood import maximise_likelihood
+from streamhawkes.process.sample import Sample
+from streamhawkes.estimation.mle.problem import Specification
     random = np.random.default_rng(seed)
     while len(times := sh.Model(baseline, KERNEL).simulate(2e4, random, max_events=count)) < count:
         pass
@@ -52,7 +56,7 @@ def test_a_refit_starts_cold_when_the_old_model_has_no_likelihood():
     times = long_path(NoImmigration(), 500, 3)
     start = sh.Model(NoImmigration(), Critical(1, 1e-5))
     assert start.log_likelihood(times) == -np.inf
-    found = estimate_critical(times, times[-1], "none", start=start, effort=QUICK)
+    found = maximise_likelihood(Sample(times, times[-1]), Specification("none", "critical"), start, effort=QUICK)
     assert found.log_likelihood > sh.fit(times, baseline="none").log_likelihood - 1
 
 

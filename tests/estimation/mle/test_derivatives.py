@@ -4,16 +4,18 @@ import numpy as np
 import pytest
 
 import streamhawkes as sh
-from streamhawkes.estimation.inference import standard_errors
-from streamhawkes.estimation.inference.covariance import numerical_information
+from streamhawkes.estimation.mle import renewal
 from streamhawkes.estimation.mle.em import em_step
-from streamhawkes.estimation.mle.exact_surface import ExactSurface
-from streamhawkes.estimation.mle.general_surface import GeneralSurface, LogChart, OmoriChart
-from streamhawkes.estimation.mle.maximum_likelihood import Surface
-from streamhawkes.estimation.optimize.coordinates import Coordinates, Limits
+from streamhawkes.estimation.mle.exact import ExactLikelihood
+from streamhawkes.estimation.mle.general import GeneralProblem
+from streamhawkes.estimation.mle.problem import Specification
+from streamhawkes.estimation.mle.renewal import ExponentialProblem
+from streamhawkes.estimation.optimize.coordinates import Limits
 from streamhawkes.process.excitation.lagged import Truncation
 from streamhawkes.process.filtering.building import EXACT
+from streamhawkes.process.sample import Sample
 from tests.conformance.cases import CASES, HUMP_START, MARKS, OMORI
+from tests.naive.information import numerical_information
 
 BASELINES = [
     sh.Poisson(1.0),
@@ -30,19 +32,18 @@ def sample(model, end):
     return drawn if model.marks else (drawn, None)
 
 
-def exact_surface(model, end=60.0):
+def exact_problem(model, end=60.0):
     times, marks = sample(model, end)
-    coordinates = Coordinates(model.baseline.name, model.kernel.order, Limits.of(times, end))
-    return (
-        Surface(coordinates, times, end, EXACT, model.marks and (model.marks, marks)),
-        times,
-        marks,
+    spec = Specification(model.baseline.name, order=model.kernel.order, accuracy=EXACT)
+    problem = ExponentialProblem(
+        Sample(times, end, marks), spec, Limits.of(times, end), model.marks
     )
+    return problem, times, marks
 
 
-def times_likelihood(surface, times, end, marks, **options):
+def times_likelihood(problem, times, end, marks, **options):
     def value(point):
-        model = surface.model(point)
+        model = problem.model(point)
         whole = model.log_likelihood(times, end, marks=marks, tolerance=0, **options)
         return whole - (model.marks.log_likelihood(marks) if model.marks else 0.0)
 
@@ -59,24 +60,24 @@ def slopes(function, point, step=1e-5):
 @pytest.mark.parametrize("baseline", BASELINES)
 def test_exact_gradient_and_hessian(baseline, kernel, marks):
     model = sh.Model(baseline, kernel, marks)
-    surface, times, sizes = exact_surface(model)
-    exact, value = ExactSurface(surface), times_likelihood(surface, times, 60.0, sizes)
-    point = surface.point(model)
+    problem, times, sizes = exact_problem(model)
+    exact, value = ExactLikelihood(problem), times_likelihood(problem, times, 60.0, sizes)
+    point = problem.point(model)
     found, free = exact(point), slice(isinstance(baseline, sh.Poisson), None)
     assert found.value == pytest.approx(value(point), abs=1e-9)
     assert found.gradient[free] == pytest.approx(slopes(value, point)[free], abs=1e-6, rel=1e-7)
-    bends = slopes(lambda near: exact(near).gradient, point)[free, free]
-    assert -found.information[free, free] == pytest.approx(bends, abs=1e-5, rel=1e-6)
+    hessian = slopes(lambda near: exact(near).gradient, point)[free, free]
+    assert -found.information[free, free] == pytest.approx(hessian, abs=1e-5, rel=1e-6)
 
 
 @pytest.mark.parametrize("baseline", BASELINES)
 def test_an_em_step_never_lowers_the_likelihood(baseline):
     model = sh.Model(baseline, KERNELS[0], MARKS)
-    surface, times, marks = exact_surface(model)
-    point, values = surface.point(model.with_params({"mean": 0.1, "branching": 0.2})), []
+    problem, times, marks = exact_problem(model)
+    point, values = problem.point(model.with_params({"mean": 0.1, "branching": 0.2})), []
     for _ in range(8):
-        expected = times_likelihood(surface, times, 60.0, marks)(point)
-        value, point = em_step(ExactSurface(surface), point)
+        expected = times_likelihood(problem, times, 60.0, marks)(point)
+        value, point = em_step(ExactLikelihood(problem), point)
         assert value == pytest.approx(expected, abs=1e-9)
         values.append(value)
     assert np.all(np.diff(values) > 0)
@@ -88,24 +89,21 @@ def test_an_em_step_never_lowers_the_likelihood(baseline):
 def test_gradient_for_any_kernel(kernel, marks, parents):
     model, end = sh.Model(sh.Weibull(0.6, 0.8), kernel, marks), 40.0
     times, sizes = sample(model, end)
-    limits = Limits.of(times, end)
-    chart = OmoriChart(limits) if kernel is OMORI else LogChart(kernel)
-    surface = GeneralSurface(
-        "weibull", chart, limits, times, end, EXACT, Truncation(parents), marks and (marks, sizes)
-    )
+    spec = Specification("weibull", kernel, 1, EXACT, Truncation(parents))
+    problem = GeneralProblem(Sample(times, end, sizes), spec, Limits.of(times, end), marks)
     value, point = (
-        times_likelihood(surface, times, end, sizes, parents=parents),
-        surface.point(model),
+        times_likelihood(problem, times, end, sizes, parents=parents),
+        problem.point(model),
     )
-    assert surface.model(point).params == pytest.approx(model.params)
-    assert surface(point).value == pytest.approx(value(point), abs=1e-9)
-    assert surface(point).gradient == pytest.approx(slopes(value, point), abs=1e-6)
+    assert problem.model(point).params == pytest.approx(model.params)
+    assert problem(point).value == pytest.approx(value(point), abs=1e-9)
+    assert problem(point).gradient == pytest.approx(slopes(value, point), abs=1e-6)
 
 
 @pytest.mark.parametrize("most_for_exact", [0, 10_000])
 @pytest.mark.parametrize("name", ["poisson", "exponential sum", "markov_pareto", "marked omori"])
 def test_the_covariance_is_the_inverse_hessian(name, most_for_exact, monkeypatch):
-    monkeypatch.setattr(standard_errors, "_MOST_EVENTS_FOR_EXACT", most_for_exact)
+    monkeypatch.setattr(renewal, "_MOST_EVENTS_FOR_EXACT", most_for_exact)
     model, end, _ = CASES[name]
     times, marks = sample(model, end)
     fit = sh.fit(times, end, marks=marks, start=model)

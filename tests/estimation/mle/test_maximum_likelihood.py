@@ -3,12 +3,15 @@ import pytest
 from scipy import optimize
 
 from streamhawkes.errors import FitError
-from streamhawkes.estimation.mle.maximum_likelihood import QUICK, Surface, estimate
+from streamhawkes.estimation.mle.maximum_likelihood import QUICK, estimate
 from streamhawkes.estimation.mle.pareto import fit_pareto
-from streamhawkes.estimation.optimize.coordinates import Coordinates, Limits
+from streamhawkes.estimation.mle.problem import Specification
+from streamhawkes.estimation.mle.renewal import ExponentialProblem
+from streamhawkes.estimation.optimize.coordinates import Limits
 from streamhawkes.estimation.optimize.optimiser import Evaluation, maximise
 from streamhawkes.process.components.marks import MarkovPareto
 from streamhawkes.process.filtering.building import EXACT, Accuracy
+from streamhawkes.process.sample import Sample
 
 
 @pytest.fixture(scope="module")
@@ -31,13 +34,15 @@ def test_gradient_matches_finite_differences(times, baseline, accuracy, order, m
     end = times[-1] + 3
     marks = np.random.default_rng(1).exponential(size=len(times))
     pareto = MarkovPareto(0.1, 0.8, 0.1)
-    coordinates = Coordinates(baseline, order, Limits.of(times, end))
-    surface = Surface(coordinates, times, end, accuracy, (pareto, marks) if marked else None)
+    sample = Sample(times, end, marks if marked else None)
+    spec = Specification(baseline, order=order, accuracy=accuracy)
+    problem = ExponentialProblem(sample, spec, Limits.of(times, end), pareto if marked else None)
+    coordinates = problem.coordinates
     point = coordinates.point(0.5, 1.5, np.full(order, 0.6 / order), np.geomspace(9, 0.1, order))
     point = np.append(point, [0.3] * marked)
     steps = 1e-6 * np.eye(len(point))
-    differences = [(surface(point + s).value - surface(point - s).value) / 2e-6 for s in steps]
-    assert surface(point).gradient == pytest.approx(differences, abs=1e-5)
+    differences = [(problem(point + s).value - problem(point - s).value) / 2e-6 for s in steps]
+    assert problem(point).gradient == pytest.approx(differences, abs=1e-5)
 
 
 @pytest.mark.parametrize("baseline", ["weibull", "gamma", "poisson"])

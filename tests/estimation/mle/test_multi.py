@@ -1,5 +1,6 @@
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -7,12 +8,13 @@ import pytest
 import streamhawkes as sh
 from streamhawkes import Exponential as E
 from streamhawkes.errors import FitError, InputError, ParameterError
-from streamhawkes.estimation.inference.covariance import numerical_information
-from streamhawkes.estimation.mle.maximum_likelihood import QUICK
-from streamhawkes.estimation.mle.multi import estimate_multi
-from streamhawkes.estimation.mle.type_surface import type_surfaces
+from streamhawkes.estimation.mle.maximum_likelihood import QUICK, maximise_likelihood
+from streamhawkes.estimation.mle.multi import TypeProblem
+from streamhawkes.estimation.mle.problem import Specification
 from streamhawkes.process.filtering.building import EXACT
+from streamhawkes.process.sample import Sample
 from tests.naive import joint_table
+from tests.naive.information import numerical_information
 from tests.process.test_multi import FIJI_END, PAIR, fiji, thesis_model  # noqa: F401
 
 FIRST_MODEL = thesis_model([3, 1.2, 1 / 3, 0.2, 1, 1, 0.7, 0.2, 0.1, 0.3])  # of table 5.6.1
@@ -52,11 +54,13 @@ def test_gradient_matches_finite_differences(baseline, shared):
     times, types = PAIR.simulate(40, seed=2)
     times = np.ceil(times * 20) / 20  # some tie across types
     times, types = np.unique([times, types], axis=1)
-    surface = type_surfaces(times.copy(), types.astype(int), 41.0, baseline, 2, shared, EXACT)[1]
-    point = np.random.default_rng(3).normal(0, 0.5, len(surface.bounds[0]))
+    sample = Sample(times.copy(), 41.0, None, types.astype(int), PAIR.names)
+    spec = Specification(baseline, order=2, accuracy=EXACT, shared_means=shared)
+    problem = TypeProblem.of(sample, spec)[1]
+    point = np.random.default_rng(3).normal(0, 0.5, len(problem.bounds[0]))
     moves = 1e-5 * np.eye(len(point))
-    slopes = [(surface(point + m).value - surface(point - m).value) / 2e-5 for m in moves]
-    assert surface(point).gradient == pytest.approx(slopes, rel=1e-8, abs=1e-6)
+    slopes = [(problem(point + m).value - problem(point - m).value) / 2e-5 for m in moves]
+    assert problem(point).gradient == pytest.approx(slopes, rel=1e-8, abs=1e-6)
 
 
 @pytest.mark.parametrize("baseline", ["weibull", "poisson"])
@@ -114,10 +118,12 @@ def test_explosive_data_give_a_stable_model_that_says_it_is_on_a_bound():
 
 
 def test_refits_are_deterministic_with_or_without_an_executor(path):
-    cold = estimate_multi(*path, 500.0, 2, effort=QUICK)
+    sample = Sample(path[0], 500.0, None, path[1], PAIR.names)
+    refit = partial(maximise_likelihood, sample, Specification(), effort=QUICK)
+    cold = refit()
     with ThreadPoolExecutor(2) as threads:
-        assert estimate_multi(*path, 500.0, 2, effort=QUICK, executor=threads) == cold
-    warm = estimate_multi(*path, 500.0, 2, start=cold.model, effort=QUICK)
+        assert refit(executor=threads)[:4] == cold[:4]
+    warm = refit(cold.model)
     assert warm.evaluations < cold.evaluations / 10
     assert warm.log_likelihood > cold.log_likelihood - 0.01
 

@@ -6,9 +6,9 @@ from scipy import optimize
 
 import streamhawkes as sh
 from streamhawkes.errors import FitError, ParameterError
-from streamhawkes.estimation.inference.covariance import numerical_information
 from streamhawkes.process.components.trends import Linear, Periodic, Piecewise
 from tests.naive import trend as naive
+from tests.naive.information import numerical_information
 from tests.naive.renewal import excitation
 
 KERNEL = sh.Exponential(0.4, 0.2)
@@ -113,8 +113,8 @@ def test_the_engine_streams_the_naive_intensity(baseline):
         ({"baseline": "periodic", "period": 99}, FitError, "longer than the data"),
         ({"baseline": "linear", "knots": 3}, ParameterError, "has no knots"),
         ({"baseline": "linear", "period": 3}, ParameterError, "for a periodic baseline"),
-        ({"baseline": "linear", "kernel": "omori"}, ParameterError, "with kernel 'omori'"),
-        ({"baseline": "linear", "method": "em"}, ParameterError, "with method"),
+        ({"baseline": "linear", "kernel": "omori"}, ParameterError, "exponential, not 'omori'"),
+        ({"baseline": "linear", "method": "em"}, ParameterError, "method must be"),
         ({"baseline": "piecewise", "knots": 0}, ParameterError, "from 1 to 64"),
         ({"baseline": "piecewise", "knots": [5, 30]}, FitError, "not before the end"),
         ({"baseline": "piecewise", "knots": 19}, FitError, "at least 22 events"),

@@ -11,13 +11,13 @@ import streamhawkes as sh
 from benchmarks.reproduce import regression_bladder as bladder
 from benchmarks.reproduce import regression_simulation as study
 from streamhawkes.errors import FitError, InputError, ParameterError
-from streamhawkes.estimation.inference.covariance import numerical_information
 from streamhawkes.estimation.regression.excitation import spline_columns
 from streamhawkes.estimation.regression.fit import EXCITATIONS, regress
 from streamhawkes.estimation.regression.model import Regression, Residuals
 from streamhawkes.estimation.regression.paths import Paths
 from streamhawkes.process.components.splines import Spline
 from tests.naive import regression as naive
+from tests.naive.information import numerical_information
 
 EXPONENTIAL = sh.Exponential(0.5, 0.125)
 SPLINE = Spline([0, 0.1, 0.3, 0.7], [4.0, 3.0, 0.5, 0.4, 0.1])

@@ -1,22 +1,22 @@
 """The likelihood of a renewal baseline and a sum of exponentials, with its exact Hessian."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from streamhawkes.arrays import Floats
-from streamhawkes.estimation.mle.maximum_likelihood import Surface
 from streamhawkes.estimation.optimize.optimiser import Evaluation
 from streamhawkes.process.excitation.curvature import Curvature, exponential_curvature
 from streamhawkes.process.filtering.immigrant_chain import LEAST_RATE, ImmigrantChain
 
 
-class ExactSurface:
-    """The function of `Surface`, without pooling, whose information is minus the Hessian."""
+class ExactLikelihood:
+    """That of an `ExponentialProblem`, without pooling, whose information is minus the Hessian."""
 
-    def __init__(self, surface: Surface) -> None:
-        self.surface, self.coordinates = surface, surface.coordinates
-        self.times, self.end = surface.likelihood.times, surface.likelihood.end
+    def __init__(self, problem: Any) -> None:
+        self.problem, self.coordinates = problem, problem.coordinates
+        self.times, self.end = problem.sample.times, problem.sample.end
 
     def __call__(self, point: Floats) -> Evaluation:
         excitation = self.excitation(point)
@@ -26,21 +26,18 @@ class ExactSurface:
         return self.less_integral(point, excitation, value, gradient, hessian)
 
     def chain(self, point: Floats, excitation: Curvature) -> ImmigrantChain:
-        baseline, tolerance = self.coordinates.parts(point)[0], self.surface.accuracy.tolerance
+        baseline, tolerance = self.coordinates.parts(point)[0], self.problem.spec.accuracy.tolerance
         return ImmigrantChain(baseline, self.times, self.end, excitation.values[:-1], tolerance)
 
     def excitation(self, point: Floats) -> Curvature:
         kernel = self.coordinates.parts(point)[1]
-        if not self.surface.marks:
+        if not (impacts := self.problem.impacts(point)):
             return exponential_curvature(kernel, self.times, self.end, np.ones(len(self.times)))
-        pareto, marks = self.surface.marks
-        share, excess = 1 / (1 + math.exp(-point[-1])), marks / pareto.mean - 1
-        found = exponential_curvature(kernel, self.times, self.end, 1 + share * excess, 1)
         # The excitation is linear in the impacts.
-        moved = exponential_curvature(kernel, self.times, self.end, share * (1 - share) * excess, 1)
+        found, moved = (exponential_curvature(kernel, self.times, self.end, w, 1) for w in impacts)
         found.slopes[:, -1] = moved.values
         found.bends[:, -1] = found.bends[:, :, -1] = moved.slopes
-        found.bends[:, -1, -1] = (1 - 2 * share) * moved.values
+        found.bends[:, -1, -1] = -math.tanh(point[-1] / 2) * moved.values
         return found
 
     def less_integral(

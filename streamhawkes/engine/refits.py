@@ -143,9 +143,9 @@ def _gain(new: float, old: float) -> float:
 
 
 def _learn_seasonality(day: Record) -> tuple[float, ...]:
-    from streamhawkes.estimation.preprocessing.time_of_day import daily_pace
+    from streamhawkes.estimation.preprocessing.time_of_day import diurnal_factors
 
-    day["pace"] = daily_pace(day["counts"], day["exposure"])
+    day["pace"] = diurnal_factors(day["counts"], day["exposure"])
     return tuple(day["pace"].tolist())
 
 

@@ -24,7 +24,7 @@ def parallel_map(
 ) -> list[Result]:
     """`function` of each item, in order. `progress` is called with the fraction done.
 
-    The default is a thread per core, which works because kernels release the interpreter lock.
+    The default is a thread per core, which works as compiled code releases the interpreter lock.
     """
     if executor is None:
         with ThreadPoolExecutor(core_count()) as threads:

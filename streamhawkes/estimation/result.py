@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from streamhawkes.arrays import Floats
+from streamhawkes.plain import plain
 from streamhawkes.process.sample import central_tails
 
 
@@ -117,25 +118,7 @@ class FitResult:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON, with None for what is not finite. The model is saved apart."""
-        return {
-            "description": self.description,
-            "events": int(self.events),
-            "end": float(self.end),
-            "method": self.method,
-            "converged": bool(self.converged),
-            "log_likelihood": _finite(self.log_likelihood),
-            "aic": _finite(self.aic),
-            "bic": _finite(self.bic),
-            "params": {name: _finite(value) for name, value in self.params.items()},
-            "std_errors": {name: _finite(error) for name, error in self.std_errors.items()},
-            "intervals": {
-                name: list(map(_finite, ends)) for name, ends in self.intervals().items()
-            },
-            "at_bounds": list(self.at_bounds),
-            "warnings": self.warnings,
-            "notes": list(self.notes),
-        }
-
-
-def _finite(number: float) -> float | None:
-    return float(number) if math.isfinite(number) else None
+        fields = "description events end method converged log_likelihood aic bic params std_errors"
+        found = {name: getattr(self, name) for name in fields.split()}
+        remarks = {"at_bounds": self.at_bounds, "warnings": self.warnings, "notes": self.notes}
+        return plain(found | {"intervals": self.intervals()} | remarks)

@@ -14,7 +14,6 @@ from streamhawkes.process.components.critical import NoImmigration
 from streamhawkes.process.components.general_kernels import as_general
 from streamhawkes.process.components.kernels import ExponentialSum, Kernel
 from streamhawkes.process.components.marks import MarkovPareto
-from streamhawkes.process.components.rebuilding import with_params
 from streamhawkes.process.excitation.at_events import (
     excitation_by_gap,
     excitation_rates,
@@ -99,8 +98,8 @@ class Model(PointProcess):
     def with_params(self, params: Mapping[str, float]) -> "Model":
         """This model with some of its `params` changed."""
         params = self._merged(params)
-        marks = with_params(self.marks, params) if self.marks else None
-        return Model(with_params(self.baseline, params), with_params(self.kernel, params), marks)
+        marks = self.marks.with_params(params) if self.marks else None
+        return Model(self.baseline.with_params(params), self.kernel.with_params(params), marks)
 
     def log_likelihood(
         self,

@@ -11,7 +11,6 @@ from streamhawkes.arrays import Floats, Integers, Records
 from streamhawkes.errors import ParameterError
 from streamhawkes.process.components.baselines import Baseline, Gamma, Poisson, Weibull
 from streamhawkes.process.components.kernels import ExponentialSum
-from streamhawkes.process.components.rebuilding import with_params
 from streamhawkes.process.filtering.building import (
     DEFAULT_TOLERANCE,
     Accuracy,
@@ -86,7 +85,7 @@ class MultiModel(PointProcess):
 
         def changed(part: Any, suffix: str) -> Any:
             values = {name: params[name + suffix] for name in part.params}
-            return with_params(part, values)
+            return part.with_params(values)
 
         baselines, kernels = [], []
         for child, baseline, row in zip(self.names, self.baselines, self.kernels, strict=True):

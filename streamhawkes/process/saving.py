@@ -1,29 +1,26 @@
 """Models to and from plain data that JSON can hold."""
 
-from importlib import import_module
 from typing import Any
 
 from streamhawkes.errors import InputError, ParameterError, check_format_version
+from streamhawkes.process.components.baselines import Gamma, Poisson, Weibull
+from streamhawkes.process.components.critical import Critical, NoImmigration
+from streamhawkes.process.components.general_kernels import Omori
+from streamhawkes.process.components.kernels import Exponential
+from streamhawkes.process.components.marks import MarkovPareto
 from streamhawkes.process.components.parts import Part
+from streamhawkes.process.components.splines import Spline
+from streamhawkes.process.components.trends import Linear, Periodic, Piecewise
 from streamhawkes.process.model import Model
+from streamhawkes.process.multi import MultiModel
 
 FORMAT = "streamhawkes-model"
 FORMAT_VERSION = 1
 
 # A saved name can only ever select one of these.
-_PARTS = {
-    "poisson": ("baselines", "Poisson"),
-    "weibull": ("baselines", "Weibull"),
-    "gamma": ("baselines", "Gamma"),
-    "linear": ("trends", "Linear"),
-    "piecewise": ("trends", "Piecewise"),
-    "periodic": ("trends", "Periodic"),
-    "none": ("critical", "NoImmigration"),
-    "exponential": ("kernels", "Exponential"),
-    "critical": ("critical", "Critical"),
-    "omori": ("general_kernels", "Omori"),
-    "spline": ("splines", "Spline"),
-    "markov_pareto": ("marks", "MarkovPareto"),
+_BASELINES = Poisson, Weibull, Gamma, Linear, Piecewise, Periodic, NoImmigration
+_PARTS: dict[str, type[Part]] = {
+    part.name: part for part in (*_BASELINES, Exponential, Critical, Omori, Spline, MarkovPareto)
 }
 
 
@@ -46,7 +43,7 @@ def model_from_dict(saved: Any) -> Any:
     check_format_version("model", saved.get("version"), FORMAT_VERSION)
     try:
         if "baselines" in saved:
-            return _load("multi", "MultiModel")(
+            return MultiModel(
                 [part_from_dict(baseline) for baseline in saved["baselines"]],
                 [[part_from_dict(kernel) for kernel in row] for row in saved["kernels"]],
                 names=saved["names"],
@@ -66,9 +63,4 @@ def part_from_dict(saved: dict[str, Any]) -> Any:
     name = fields.pop("type")
     if name not in _PARTS:
         raise ParameterError(f"unknown model part {name!r}; known are {', '.join(_PARTS)}")
-    part: Part = _load(f"components.{_PARTS[name][0]}", _PARTS[name][1])(**fields)
-    return part
-
-
-def _load(module: str, name: str) -> Any:
-    return getattr(import_module(f"streamhawkes.process.{module}"), name)
+    return _PARTS[name](**fields)

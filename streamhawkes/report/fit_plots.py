@@ -65,7 +65,7 @@ def fit_figure(
         partial(_immigration, baselines, lags[lags <= 10 * gaps.max()], end, units),
         partial(_excitation, kernels, lags, units),
     ]
-    panels += [partial(_pace, clock)] if clock else []
+    panels += [partial(_time_of_day, clock)] if clock else []
     panels += [partial(_comparison, comparison)] if comparison else []
     figure, all_axes = new_figure((len(panels) + 1) // 2, 2, width=11, height=3.4)
     for axes, draw in zip(all_axes, panels, strict=False):
@@ -173,12 +173,12 @@ def _excitation(kernels: dict[str, Kernel], lags: Floats, units: str, axes: Axes
         legend(axes, loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def _pace(clock: DailyClock, axes: Axes) -> None:
+def _time_of_day(clock: DailyClock, axes: Axes) -> None:
     hours = np.linspace(0, 24, 1440, endpoint=False)
     axes.plot(hours, clock.pace(hours / 24 * clock.day - clock.origin), color=BLUE)
     axes.axhline(1, color=MUTED, linewidth=0.8)
     axes.set(xlim=(0, 24), xticks=range(0, 25, 3), ylim=(0, None))
-    label(axes, "Time of day", "Hour (UTC for timestamps)", "Pace")
+    label(axes, "Time of day", "Hour (UTC for timestamps)", "Diurnal factor")
 
 
 def _comparison(comparison: Comparison, axes: Axes) -> None:

@@ -39,13 +39,13 @@ def test_the_poisson_test_has_a_degree_of_freedom_per_type():
 def test_compare_takes_types_with_labels_and_ties():
     times, types = TRIO.simulate(100, 1)
     times, labels = np.ceil(times * 50) / 50, np.array(TRIO.names)[types]
-    candidates = [{"baseline": "poisson"}, {"order": 15}]
+    candidates = [{"baseline": "poisson"}, {"order": 22}]
     found = sh.compare(times, 100, candidates=candidates, types=labels, ties="merge")
     alone = sh.fit(times, 100, types=labels, ties="merge", baseline="poisson")
     assert found.best.params == alone.params
     assert found.best.events < len(times)
     assert found.rows[0].check.residuals == len(np.unique(times))
-    assert list(found.failures) == ["order=15"]
+    assert list(found.failures) == ["order=22"]
 
 
 def test_paths_keep_no_array_of_the_caller():

@@ -122,12 +122,6 @@ def ljung_box(values: ArrayLike, lags: int | None = None) -> TestResult:
     return TestResult(statistic, float(special.chdtrc(len(correlations), statistic)))
 
 
-def qq_points(residuals: ArrayLike) -> tuple[Floats, Floats]:
-    """Uniform quantiles, and the sorted residuals to plot against them."""
-    values = np.sort(_uniforms(residuals))
-    return (np.arange(len(values)) + 0.5) / len(values), values
-
-
 def burstiness(times: ArrayLike) -> float:
     """The mean of the longest quarter of waits over that of the shortest; 17.4 for Poisson."""
     waits = np.sort(np.diff(checked_times(times, None)[0], prepend=0.0))

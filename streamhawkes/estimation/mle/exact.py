@@ -36,15 +36,15 @@ class ExactLikelihood:
         # The excitation is linear in the impacts.
         found, moved = (exponential_curvature(kernel, self.times, self.end, w, 1) for w in impacts)
         found.slopes[:, -1] = moved.values
-        found.bends[:, -1] = found.bends[:, :, -1] = moved.slopes
-        found.bends[:, -1, -1] = -math.tanh(point[-1] / 2) * moved.values
+        found.hessians[:, -1] = found.hessians[:, :, -1] = moved.slopes
+        found.hessians[:, -1, -1] = -math.tanh(point[-1] / 2) * moved.values
         return found
 
     def less_integral(
         self, point: Floats, excitation: Curvature, value: float, gradient: Floats, hessian: Floats
     ) -> Evaluation:
         """Subtract `Φ(end)`, and go from logarithms of parameters to the coordinates."""
-        gradient, hessian = gradient - excitation.slopes[-1], hessian - excitation.bends[-1]
+        gradient, hessian = gradient - excitation.slopes[-1], hessian - excitation.hessians[-1]
         jacobian, logits = self.coordinates.jacobian(point), self.coordinates.logits
         hessian = jacobian.T @ hessian @ jacobian
         shares = 1 - np.diag(jacobian)[logits]
@@ -59,5 +59,5 @@ def log_derivatives(excitation: Curvature) -> tuple[Floats, Floats]:
     rates = excitation.values[:-1]
     per_rate = (rates > LEAST_RATE) / np.maximum(rates, LEAST_RATE)
     slopes = excitation.slopes[:-1] * per_rate[:, None]
-    bends = excitation.bends[:-1] * per_rate[:, None, None]
-    return slopes, bends - slopes[:, :, None] * slopes[:, None, :]
+    hessians = excitation.hessians[:-1] * per_rate[:, None, None]
+    return slopes, hessians - slopes[:, :, None] * slopes[:, None, :]

@@ -20,7 +20,6 @@ from streamhawkes.jit.lanes import padded
 from streamhawkes.process.components.baselines import Baseline, Poisson, Renewal
 from streamhawkes.process.components.general_kernels import GeneralKernel, Omori, as_general
 from streamhawkes.process.components.kernels import ExponentialSum, Kernel
-from streamhawkes.process.components.rebuilding import with_params
 from streamhawkes.process.excitation.at_events import excitation_slopes, weighted_sum
 from streamhawkes.process.filtering.scores import BASELINE_COLUMNS
 from streamhawkes.process.model import Model
@@ -42,7 +41,7 @@ class LogChart:
         return np.log(np.maximum(list(kernel.params.values()), 1e-300))
 
     def kernel(self, point: Floats) -> Kernel:
-        return with_params(self.start, dict(zip(self.start.params, np.exp(point), strict=True)))
+        return self.start.with_params(dict(zip(self.start.params, np.exp(point), strict=True)))
 
     def jacobian(self, point: Floats) -> Floats:
         """The derivatives of the parameters' logarithms by the coordinates."""

@@ -44,9 +44,8 @@ class ParetoProblem(Problem):
         xi, b, a = _parameters(point)
         return MarkovPareto(xi, a * self.limits.unit, b)
 
-    def point(self, model: MarkovPareto) -> Floats:
-        odds = np.array([model.xi, model.b]) / (_MAX_PERSISTENCE - model.xi - model.b)
-        return np.log([*odds, model.a / self.limits.unit])
+    def point(self, model: MarkovPareto) -> None:
+        return None  # the one start is always near enough
 
     def starts(self) -> list[Floats]:
         return [np.array([-1.8, -1.8, math.log(0.75)])]

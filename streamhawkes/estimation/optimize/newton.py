@@ -6,11 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from streamhawkes.arrays import Floats
-from streamhawkes.estimation.optimize.optimiser import Evaluation, Optimum
+from streamhawkes.estimation.optimize.optimiser import MAX_STEP, Evaluation, Optimum
 
-_MAX_STEP = 2.0  # parameters are logarithms or logits
 _HALVINGS = 25
-_STALLED_AT_TOP = 1e-4  # dropped candidates roughen the surface; no step can show less gain
+_STALLED_AT_TOP = 1e-4  # dropped candidates roughen the likelihood; no step can show less gain
 
 
 def newton(
@@ -29,7 +28,7 @@ def newton(
     """
     point = np.clip(start, lower, upper)
     here, evaluations = objective(point), 1
-    if not _is_finite(here):
+    if not here.is_finite:
         return Optimum(point, here._replace(value=-math.inf), False, evaluations)
     for _ in range(max_iterations):
         step = _step(point, here, lower, upper)
@@ -39,7 +38,7 @@ def newton(
         for _ in range(_HALVINGS):
             trial = np.clip(point + step, lower, upper)
             there, evaluations = objective(trial), evaluations + 1
-            if _is_finite(there) and there.value > here.value:
+            if there.is_finite and there.value > here.value:
                 break
             step /= 2
         else:
@@ -56,12 +55,8 @@ def _step(point: Floats, here: Evaluation, lower: Floats, upper: Floats) -> Floa
         step = np.zeros(len(point))
         values, vectors = np.linalg.eigh(here.information[np.ix_(free, free)])
         along = vectors.T @ here.gradient[free] / np.maximum(np.abs(values), 1e-10)
-        step[free] = vectors @ np.clip(along, -_MAX_STEP, _MAX_STEP)
+        step[free] = vectors @ np.clip(along, -MAX_STEP, MAX_STEP)
         blocked = ((point <= lower) & (step < 0)) | ((point >= upper) & (step > 0))
         if not blocked.any():
             return step
         free &= ~blocked
-
-
-def _is_finite(evaluation: Evaluation) -> bool:
-    return all(np.all(np.isfinite(part)) for part in evaluation)

@@ -13,7 +13,7 @@ import numpy as np
 
 from streamhawkes.arrays import Floats
 
-_MAX_STEP = 2.0  # parameters are logarithms or logits
+MAX_STEP = 2.0  # parameters are logarithms or logits
 _LARGE_GAIN = 3.0
 
 
@@ -21,6 +21,10 @@ class Evaluation(NamedTuple):
     value: float
     gradient: Floats
     information: Floats  # summed outer products of the scores, or minus the Hessian
+
+    @property
+    def is_finite(self) -> bool:
+        return math.isfinite(self.value + self.gradient.sum() + self.information.sum())
 
     def through(self, jacobian: Floats) -> "Evaluation":
         """The same in other coordinates, given the derivatives of these by those."""
@@ -53,24 +57,24 @@ def maximise(
     """Climb until a further step predicts a gain below `tolerance`."""
     point = np.clip(start, lower, upper)
     here = objective(point)
-    if not _is_finite(here):
+    if not here.is_finite:
         return Optimum(point, here._replace(value=-math.inf), False, 1)
-    curvature, radius, start_value = here.information, _MAX_STEP, here.value
+    curvature, radius, start_value = here.information, MAX_STEP, here.value
     for evaluations in range(1, max_evaluations):
         step = _bounded_step(point, here.gradient, curvature, lower, upper, radius)
         slope = float(here.gradient @ step)
         predicted = slope - 0.5 * float(step @ curvature @ step)
         if predicted < tolerance:
-            # Pooling makes the surface rough at the scale of its error: a stall there is the top.
-            full = _bounded_step(point, here.gradient, here.information, lower, upper, _MAX_STEP)
+            # Pooling roughens the likelihood at the scale of its error: a stall there is the top.
+            full = _bounded_step(point, here.gradient, here.information, lower, upper, MAX_STEP)
             converged = float(here.gradient @ full) < max(100 * tolerance, 0.02)
             if converged or curvature is here.information:
                 return Optimum(point, here, converged, evaluations, start_value)
-            curvature, radius = here.information, _MAX_STEP
+            curvature, radius = here.information, MAX_STEP
             continue
         there = objective(point + step)
         length = float(np.abs(step).max())
-        if not _is_finite(there):
+        if not there.is_finite:
             radius = length / 4
             continue
         gain = there.value - here.value
@@ -81,16 +85,10 @@ def maximise(
         if gain < 0.25 * predicted:
             radius = length * (0.5 if gain > 0 else 0.25)
         elif gain > 0.75 * predicted:
-            radius = min(_MAX_STEP, max(radius, 2.5 * length))
+            radius = min(MAX_STEP, max(radius, 2.5 * length))
         if gain > 0:
             point, here = np.clip(point + step, lower, upper), there
     return Optimum(point, here, False, max_evaluations, start_value)
-
-
-def _is_finite(evaluation: Evaluation) -> bool:
-    return math.isfinite(
-        evaluation.value + evaluation.gradient.sum() + evaluation.information.sum()
-    )
 
 
 def _bounded_step(

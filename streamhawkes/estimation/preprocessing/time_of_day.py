@@ -13,7 +13,7 @@ from streamhawkes.process.sample import as_floats, checked_times
 
 DAY = 86_400.0
 
-# The prior of the log pace: a slow part and a fast one, each as (standard deviation, days).
+# The prior of the log factor: a slow part and a fast one, each as (standard deviation, days).
 _PRIOR = ((0.7, 2.0 / 24), (0.25, 0.4 / 24))
 _BURST_VARIANCE = 0.15  # of the log count of one bin on one day, however many events it holds
 _MAX_NEWTON_STEPS = 60
@@ -22,11 +22,11 @@ _CLOCK_STEPS = 1440
 _MIN_DURATION = 0.02  # as a share of the mean; a regression spline can dip below zero
 
 
-def daily_pace(counts: ArrayLike, exposure: ArrayLike) -> Floats:
-    """A smooth, positive pace for each bin of the day, whose exposure-weighted mean is 1.
+def diurnal_factors(counts: ArrayLike, exposure: ArrayLike) -> Floats:
+    """A smooth, positive factor for each bin of the day, whose exposure-weighted mean is 1.
 
     `counts` are the events, and `exposure` the seconds observed, in equal bins from midnight. The
-    log pace has a Gaussian prior around the day, so it is 0 far from evidence. Events cluster, so
+    log factor has a Gaussian prior around the day, so it is 0 far from evidence. Events cluster, so
     a bin's count weighs as negative binomial: more days tell more, but more events in a day soon
     do not.
     """
@@ -40,9 +40,11 @@ def daily_pace(counts: ArrayLike, exposure: ArrayLike) -> Floats:
     prior, observed, seconds = _prior_covariance(len(counts))[:, seen], counts[seen], exposure[seen]
     expected = seconds * observed.sum() / seconds.sum()
     days = np.maximum(seconds * len(counts) / DAY, 1.0)
-    pace = np.exp(prior @ _posterior_mode(prior[seen], observed, expected, days / _BURST_VARIANCE))
-    pace[seen] /= pace[seen] @ seconds / seconds.sum()
-    return pace
+    factors = np.exp(
+        prior @ _posterior_mode(prior[seen], observed, expected, days / _BURST_VARIANCE)
+    )
+    factors[seen] /= factors[seen] @ seconds / seconds.sum()
+    return factors
 
 
 def _prior_covariance(bins: int) -> Floats:
@@ -53,13 +55,13 @@ def _prior_covariance(bins: int) -> Floats:
 
 
 def _posterior_mode(prior: Floats, counts: Floats, expected: Floats, size: Floats) -> Floats:
-    """The weights `a` for which the log pace `prior @ a` is most probable, by Newton's method."""
+    """The weights `a` for which the log factor `prior @ a` is most probable, by Newton's method."""
     weights = np.zeros(len(counts))
     for _ in range(_MAX_NEWTON_STEPS):
         means = expected * np.exp(prior @ weights)
         share = means / (means + size)
-        slope, bend = counts - (counts + size) * share, (counts + size) * share * (1 - share)
-        step = np.linalg.solve(np.eye(len(counts)) + bend[:, None] * prior, slope - weights)
+        slope, curvature = counts - (counts + size) * share, (counts + size) * share * (1 - share)
+        step = np.linalg.solve(np.eye(len(counts)) + curvature[:, None] * prior, slope - weights)
         length = float(np.abs(prior @ step).max())
         weights += step / max(length, 1.0)
         if length < 1e-9:
@@ -137,8 +139,8 @@ def fit_daily_clock(
     normal = basis.T @ (counts[:, None] * basis) + np.eye(knots)
     expected = 1 + basis @ np.linalg.solve(normal, basis.T @ (sums - counts))
     seen = np.maximum(expected[counts > 0], _MIN_DURATION)
-    paces = 1 / np.clip(expected, seen.min(), seen.max())  # it swings freely where none was seen
-    return DailyClock(paces / paces.mean(), day, origin)
+    speeds = 1 / np.clip(expected, seen.min(), seen.max())  # it swings freely where none was seen
+    return DailyClock(speeds / speeds.mean(), day, origin)
 
 
 def _periodic_basis(knots: int) -> Floats:

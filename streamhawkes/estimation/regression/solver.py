@@ -62,15 +62,18 @@ def maximise_linear(rows: Floats, floors: Floats, totals: Floats, point: Floats)
             curvature[k, k] *= 1.0 + _RIDGE
             gradient[k] -= totals[k]
         direction = np.linalg.solve(curvature, gradient)
-        promised, cost = np.dot(gradient, direction), np.dot(totals, direction)
-        if gap < _TOLERANCE and promised < _TOLERANCE:
+        predicted, cost = np.dot(gradient, direction), np.dot(totals, direction)
+        if gap < _TOLERANCE and predicted < _TOLERANCE:
             return True
 
         changes = np.dot(rows, direction)
         step = _room(values, changes)
-        # Below a promise of `barrier`, a full Newton step is safe and its gain is lost in rounding.
-        while promised > max(barrier, _TOLERANCE) and step > 1e-12:
-            if _gain(values, changes, step, events, barrier) - step * cost > 0.01 * step * promised:
+        # Below a predicted gain of `barrier`, a full step is safe and its gain is lost in rounding.
+        while predicted > max(barrier, _TOLERANCE) and step > 1e-12:
+            if (
+                _gain(values, changes, step, events, barrier) - step * cost
+                > 0.01 * step * predicted
+            ):
                 break
             step *= 0.5
         for j in range(len(floors)):

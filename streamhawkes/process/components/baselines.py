@@ -6,12 +6,10 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from streamhawkes.arrays import Floats, Record
-from streamhawkes.errors import ParameterError
 from streamhawkes.process.components.parts import Part
-from streamhawkes.process.filtering.state import GAMMA, MAX_KNOTS, POISSON, TABLE, WEIBULL
+from streamhawkes.process.filtering.state import GAMMA, POISSON, WEIBULL
 
 MAX_SHAPE = 10_000.0
 
@@ -96,23 +94,3 @@ class Gamma(_ShapeAndScale):
 
     def draw_waits(self, random: np.random.Generator, count: int) -> Floats:
         return random.gamma(self.shape, self.scale, count)
-
-
-def install_rate_table(
-    baseline: Record, knots: ArrayLike, rates: ArrayLike, slopes: ArrayLike, period: float = 0.0
-) -> None:
-    """Make `baseline` a rate of `rates[i] + slopes[i] · (t - knots[i])` from each knot on.
-
-    The first knot is 0. The last piece lasts for ever, or to `period`, where the table repeats.
-    """
-    knots, rates, slopes = (np.asarray(row, dtype=float) for row in (knots, rates, slopes))
-    count = len(knots)
-    if count > MAX_KNOTS:
-        raise ParameterError(f"a time-varying baseline has at most {MAX_KNOTS} pieces, not {count}")
-    spans = np.diff(knots, append=period or knots[-1])
-    integrals = np.cumsum(spans * (rates + 0.5 * slopes * spans))
-    table = baseline["table"]
-    table["knots"][:count], table["rates"][:count], table["slopes"][:count] = knots, rates, slopes
-    table["integrals"][1:count] = integrals[:-1]
-    table["count"], table["period"], table["period_integral"] = count, period, integrals[-1]
-    baseline["kind"], baseline["rate"] = TABLE, rates[0]

@@ -12,7 +12,7 @@ from streamhawkes.arrays import Floats, Record
 from streamhawkes.errors import ParameterError
 from streamhawkes.process.components.baselines import Baseline
 from streamhawkes.process.components.kernels import ExponentialSum
-from streamhawkes.process.filtering.state import MAX_TERMS, POISSON
+from streamhawkes.process.filtering.state import POISSON
 
 
 @dataclass(frozen=True)
@@ -24,19 +24,12 @@ class Critical(ExponentialSum):
     mean: float | Sequence[float]
 
     def __post_init__(self) -> None:
-        weights, means = self._numbers("weight", self.weight), self._numbers("mean", self.mean)
-        if len(weights) != len(means) or not 1 <= len(means) <= MAX_TERMS:
-            raise ParameterError(
-                f"Critical needs 1 to {MAX_TERMS} terms, each with a weight and a mean, "
-                f"but got {len(weights)} and {len(means)}"
-            )
-        total = sum(weights)
+        total = sum(weights := self._numbers("weight"))
         if not 0 < total < math.inf:
             raise ParameterError(f"Critical weights must have a positive, finite sum, not {total}")
         if abs(total - 1) > 1e-14:  # scaling twice would change a saved model's last bits
             weights = tuple(weight / total for weight in weights)
-        for field, values in (("weight", weights), ("mean", means)):
-            object.__setattr__(self, field, values if len(values) > 1 else values[0])
+        self._store_terms("weight", weights)
 
     @classmethod
     def from_rates(cls, alpha: ArrayLike, beta: ArrayLike) -> "Critical":
@@ -52,10 +45,6 @@ class Critical(ExponentialSum):
 
     def terms(self) -> tuple[Floats, Floats]:
         return np.atleast_1d(self.weight), np.atleast_1d(self.mean)
-
-    def _numbers(self, field: str, given: object) -> tuple[float, ...]:
-        values = np.ravel(np.asarray(given, dtype=object))
-        return tuple(self._number(field, value, field == "weight") for value in values)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,6 @@ import numpy as np
 from streamhawkes.arrays import Floats
 from streamhawkes.errors import ParameterError
 from streamhawkes.process.components.kernels import ExponentialSum, Kernel
-from streamhawkes.process.components.rebuilding import with_params
 
 _LOG_STEP = 1e-5
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
@@ -47,7 +46,7 @@ class GeneralKernel(Kernel):
 
     def with_values(self, values: Sequence[float]) -> "GeneralKernel":
         """The same family at other parameters, in the order of `params`."""
-        return with_params(self, dict(zip(self.params, values, strict=True)))
+        return self.with_params(dict(zip(self.params, values, strict=True)))
 
     def density_slopes(self, lags: Floats) -> Floats:
         """A row for `g`, then one for its derivative by the logarithm of each parameter."""
@@ -152,7 +151,9 @@ class CustomKernel(GeneralKernel):
         return float(self._panel_integrals[-1])
 
     def with_params(self, params: Mapping[str, float]) -> "CustomKernel":
-        return dataclasses.replace(self, parameters={key: params[key] for key in self.parameters})
+        return dataclasses.replace(
+            self, parameters={key: params.get(key, old) for key, old in self.params.items()}
+        )
 
     def to_dict(self) -> dict[str, Any]:
         raise ParameterError(
@@ -205,7 +206,7 @@ class _Exponentials(GeneralKernel):
         return self.kernel.branching_ratio
 
     def with_params(self, params: Mapping[str, float]) -> "_Exponentials":
-        return _Exponentials(with_params(self.kernel, params))
+        return _Exponentials(self.kernel.with_params(params))
 
     def density(self, lags: Floats) -> Floats:
         branching, means = self.kernel.terms()

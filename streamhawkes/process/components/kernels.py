@@ -35,6 +35,17 @@ class ExponentialSum(Kernel):
     def order(self) -> int:
         return len(self.terms()[0])
 
+    def _store_terms(self, field: str, sizes: tuple[float, ...]) -> None:
+        """Store the terms' sizes in `field`, and check their means. One term has plain numbers."""
+        means = self._numbers("mean", zero=False)
+        if len(sizes) != len(means) or not 1 <= len(means) <= MAX_TERMS:
+            raise ParameterError(
+                f"{type(self).__name__} needs 1 to {MAX_TERMS} terms, each with a {field} and a "
+                f"mean, but got {len(sizes)} and {len(means)}"
+            )
+        for name, values in ((field, sizes), ("mean", means)):
+            object.__setattr__(self, name, values if len(values) > 1 else values[0])
+
 
 @dataclass(frozen=True)
 class Exponential(ExponentialSum):
@@ -45,16 +56,7 @@ class Exponential(ExponentialSum):
     mean: float | Sequence[float]
 
     def __post_init__(self) -> None:
-        count, means = np.size(self.branching), np.size(self.mean)
-        if count != means or not 1 <= count <= MAX_TERMS:
-            raise ParameterError(
-                f"Exponential needs 1 to {MAX_TERMS} terms, each with a branching and a mean, "
-                f"but got {count} and {means}"
-            )
-        for field in ("branching", "mean"):
-            given = np.ravel(np.asarray(getattr(self, field), dtype=object))
-            values = tuple(self._number(field, value, field == "branching") for value in given)
-            object.__setattr__(self, field, values if count > 1 else values[0])
+        self._store_terms("branching", self._numbers("branching"))
 
     def terms(self) -> tuple[Floats, Floats]:
         return np.atleast_1d(self.branching), np.atleast_1d(self.mean)

@@ -2,7 +2,10 @@
 
 import dataclasses
 import math
-from typing import Any, ClassVar
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import numpy as np
 
 from streamhawkes.errors import ParameterError
 
@@ -25,12 +28,31 @@ class Part:
                 named[field.name] = value
         return named
 
+    def with_params(self, params: Mapping[str, float]) -> Self:
+        """This part with some of its `params` changed."""
+        changes: dict[str, Any] = {}
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if isinstance(value, tuple):
+                stem = field.name.removesuffix("s")  # `rates` holds rate_1, rate_2 and so on
+                numbered = enumerate(value, 1)
+                changes[field.name] = tuple(params.get(f"{stem}_{i}", old) for i, old in numbered)
+            elif field.name in params:
+                changes[field.name] = params[field.name]
+        return dataclasses.replace(self, **changes)
+
     def to_dict(self) -> dict[str, Any]:
         return {"type": self.name} | dataclasses.asdict(self)
 
     def _check(self, field: str, *, zero: bool = False, most: float = math.inf) -> None:
         """Store a field as a float, refusing it unless it is positive (or zero, if allowed)."""
         object.__setattr__(self, field, self._number(field, getattr(self, field), zero, most))
+
+    def _numbers(self, field: str, zero: bool = True) -> tuple[float, ...]:
+        """Store a field as a tuple of floats, each checked likewise."""
+        given = np.ravel(np.asarray(getattr(self, field), dtype=object))
+        object.__setattr__(self, field, tuple(self._number(field, x, zero) for x in given))
+        return getattr(self, field)
 
     def _number(self, field: str, value: Any, zero: bool, most: float = math.inf) -> float:
         what = f"{type(self).__name__} {field}"

@@ -25,9 +25,7 @@ class Spline(GeneralKernel):
     heights: Sequence[float]
 
     def __post_init__(self) -> None:
-        for field in ("knots", "heights"):
-            given = np.ravel(np.asarray(getattr(self, field), dtype=object))
-            object.__setattr__(self, field, tuple(self._number(field, x, True) for x in given))
+        self._numbers("knots"), self._numbers("heights")
         if len(self.knots) < 2 or self.knots[0] != 0 or np.any(np.diff(self.knots) <= 0):
             raise ParameterError("Spline needs two or more knots that start at 0 and increase")
         if self.order < 1:

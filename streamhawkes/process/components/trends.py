@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from streamhawkes.arrays import Floats, Record
 from streamhawkes.errors import ParameterError
-from streamhawkes.process.components.baselines import Baseline, install_rate_table
-from streamhawkes.process.filtering.state import MAX_KNOTS
+from streamhawkes.process.components.baselines import Baseline
+from streamhawkes.process.filtering.state import MAX_KNOTS, TABLE
 
 MAX_PERIODIC_KNOTS = MAX_KNOTS - 1  # a phase splits one piece in two
 
@@ -75,16 +75,22 @@ class Trend(Baseline):
         return np.minimum(self.table().invert(levels), end)
 
     def install(self, baseline: Record) -> None:
-        install_rate_table(baseline, *self.table())
+        own, table = self.table(), baseline["table"]
+        count, integrals = len(own.knots), own.integrals()
+        if count > MAX_KNOTS:
+            raise ParameterError(
+                f"a time-varying baseline has at most {MAX_KNOTS} pieces, not {count}"
+            )
+        for field in ("knots", "rates", "slopes"):
+            table[field][:count] = getattr(own, field)
+        table["integrals"][:count], table["period_integral"] = integrals[:-1], integrals[-1]
+        table["count"], table["period"] = count, own.period
+        baseline["kind"], baseline["rate"] = TABLE, own.rates[0]
 
     def _check_all(self, field: str, most: int) -> Floats:
-        """Store a field as a tuple of floats that are not negative."""
-        given = np.ravel(np.asarray(getattr(self, field), dtype=object))
-        if not 1 <= len(given) <= most:
-            raise ParameterError(f"{type(self).__name__} has 1 to {most} {field}, not {len(given)}")
-        values = tuple(self._number(field, value, True) for value in given)
-        object.__setattr__(self, field, values)
-        return np.array(values)
+        if not 1 <= (count := np.size(np.asarray(getattr(self, field), dtype=object))) <= most:
+            raise ParameterError(f"{type(self).__name__} has 1 to {most} {field}, not {count}")
+        return np.array(self._numbers(field))
 
     def _check_rates(self, most: int) -> Floats:
         if not (rates := self._check_all("rates", most)).any():

@@ -20,7 +20,7 @@ class Curvature(NamedTuple):
 
     values: Floats
     slopes: Floats
-    bends: Floats
+    hessians: Floats
 
 
 @allocating
@@ -57,7 +57,7 @@ def exponential_curvature(
         value, by_mean, by_mean_twice = branching * own
         b, m = BASELINE_COLUMNS + term, BASELINE_COLUMNS + kernel.order + term
         found.values[:] += value
-        found.slopes[:, b] = found.bends[:, b, b] = value
-        found.slopes[:, m] = found.bends[:, b, m] = found.bends[:, m, b] = by_mean
-        found.bends[:, m, m] = by_mean_twice
+        found.slopes[:, b] = found.hessians[:, b, b] = value
+        found.slopes[:, m] = found.hessians[:, b, m] = found.hessians[:, m, b] = by_mean
+        found.hessians[:, m, m] = by_mean_twice
     return found

@@ -73,7 +73,7 @@ def _shares(
 
 @allocating
 def _forward(
-    law: WaitLaw, nodes: Floats, oldest: Integers, births: Floats, slopes: Floats, bends: Floats
+    law: WaitLaw, nodes: Floats, oldest: Integers, births: Floats, slopes: Floats, hessians: Floats
 ) -> None:
     """Turn `-log φ` into `b`, and likewise their gradients and Hessians, if those have columns.
 
@@ -100,7 +100,7 @@ def _forward(
                 spread[a] = slopes[j, a] + (terms[j, 1 + a] if a < 2 else 0.0) - mean[a]
                 for b in range(a + 1):
                     own = terms[j, 3 + a + b] if a < 2 else 0.0
-                    bends[i, a, b] += share * (bends[j, a, b] + own + spread[a] * spread[b])
+                    hessians[i, a, b] += share * (hessians[j, a, b] + own + spread[a] * spread[b])
 
 
 @allocating
@@ -163,26 +163,28 @@ class ImmigrantChain:
         used, chances = np.abs(counts) > 1e-15, np.minimum(chances[1:], 1.0)
         return Smoothed(value, chances, grid[used], counts[used], self.last_ages, p_last)
 
-    def differentiate(self, slopes: Floats, bends: Floats) -> tuple[float, Floats, Floats]:
+    def differentiate(self, slopes: Floats, hessians: Floats) -> tuple[float, Floats, Floats]:
         """`log L + Φ(end)` with its gradient and Hessian, from those of `log φ` at each event.
 
         Columns 0 and 1 are left for the baseline's log shape and log scale.
         """
-        gradient, hessian = slopes.sum(axis=0), bends.sum(axis=0)
-        slopes, bends = (np.insert(-rows, 0, 0.0, axis=0) for rows in (slopes, bends))
-        _, value, p_last = self._run(slopes, bends)
-        slopes, bends = slopes[self.last], bends[self.last]
-        own_slopes, own_bends = gradient_and_hessian(self.survivals)
+        gradient, hessian = slopes.sum(axis=0), hessians.sum(axis=0)
+        slopes, hessians = (np.insert(-rows, 0, 0.0, axis=0) for rows in (slopes, hessians))
+        _, value, p_last = self._run(slopes, hessians)
+        slopes, hessians = slopes[self.last], hessians[self.last]
+        own_slopes, own_hessians = gradient_and_hessian(self.survivals)
         slopes[:, :2] += own_slopes
-        bends[:, :2, :2] += own_bends
+        hessians[:, :2, :2] += own_hessians
         mean = p_last @ slopes
-        hessian += np.tensordot(p_last, bends, 1) + (p_last * (slopes - mean).T) @ (slopes - mean)
+        hessian += np.tensordot(p_last, hessians, 1) + (p_last * (slopes - mean).T) @ (
+            slopes - mean
+        )
         return value, gradient + mean, np.tril(hessian) + np.tril(hessian, -1).T
 
-    def _run(self, slopes: Floats, bends: Floats) -> tuple[Floats, float, Floats]:
+    def _run(self, slopes: Floats, hessians: Floats) -> tuple[Floats, float, Floats]:
         """`b`, the log-likelihood but for `Φ`, and the distribution of the last immigrant."""
         births = np.append(0.0, -self.log_rates)
-        _forward(self.law, self.nodes, self.oldest, births, slopes, bends)
+        _forward(self.law, self.nodes, self.oldest, births, slopes, hessians)
         logs = births[self.last] + self.survivals[:, 0]
         weights = np.exp(logs - logs.max())
         value = logs.max() + math.log(weights.sum()) + self.log_rates.sum()

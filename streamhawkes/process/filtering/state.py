@@ -1,4 +1,4 @@
-"""The filter's state: one fixed-size record, whose fields kernels read by name.
+"""The filter's state: one fixed-size record, whose fields compiled functions read by name.
 
 A record costs one pointer to pass, nests in the engine's state, and is saved by field name.
 """

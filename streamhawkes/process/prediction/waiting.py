@@ -33,8 +33,8 @@ def wait_until(filters: Records, target: float, guess: float, precision: float) 
             miss = math.log(cumulative / target)
             first = wait * hazard / cumulative
             second = first - first * first + wait * wait * slope / cumulative
-            bend = 1.0 - 0.5 * miss * second / (first * first)
-            proposed = -miss / (first * bend) if 0.25 < bend < 4.0 else -miss / first
+            halley = 1.0 - 0.5 * miss * second / (first * first)
+            proposed = -miss / (first * halley) if 0.25 < halley < 4.0 else -miss / first
             if abs(proposed) < precision and abs(miss) < precision:
                 return wait * math.exp(proposed)
             if abs(proposed) < _MAX_LOG_STEP:

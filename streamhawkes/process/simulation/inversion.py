@@ -13,7 +13,7 @@ from streamhawkes.errors import ParameterError
 from streamhawkes.jit.decorators import compiled, internal
 from streamhawkes.process.filtering.multi_passes import advance_all, take_event
 from streamhawkes.process.prediction.waiting import wait_until
-from streamhawkes.process.simulation.paths import MOST_EVENTS
+from streamhawkes.process.simulation.paths import MOST_EVENTS, TOO_MANY, check_span
 
 _PRECISION = 1e-4  # which leaves a relative error near 1e-12
 _FIRST_BATCH, _LARGEST_BATCH = 64, 65_536
@@ -43,16 +43,16 @@ def _invert(
     types: Integers,
 ) -> int:
     """Fill `times` and `types` until they are full or `end` is passed; return how many."""
-    pace = (end - now) / len(times)  # a running mean wait, for the first guess
+    typical = (end - now) / len(times)  # a running mean wait, for the first guess
     for i in range(len(times)):
-        wait = wait_until(filters, exponentials[i], pace * exponentials[i], _PRECISION)
+        wait = wait_until(filters, exponentials[i], typical * exponentials[i], _PRECISION)
         time = max(now + wait, np.nextafter(now, math.inf))  # a short wait can round to nothing
         if not time <= end:
             return i
         advance_all(filters, time - now)
         times[i], types[i] = time, _pick_type(filters, uniforms[i])
         take_event(filters, types[i])
-        now, pace = time, pace + (wait - pace) / min(i + 2, 8)
+        now, typical = time, typical + (wait - typical) / min(i + 2, 8)
     return len(times)
 
 
@@ -64,10 +64,7 @@ def simulate_by_inversion(
     max_events: int | None = None,
 ) -> tuple[Floats, Integers]:
     """Times in `(start, end]` and their types. `filters` are at `start`, and are left alone."""
-    if not start <= end < math.inf:
-        raise ParameterError(f"end must be finite and at least {start:g}, not {end:g}")
-    if max_events is not None and not (isinstance(max_events, int | np.integer) and max_events > 0):
-        raise ParameterError(f"max_events must be a whole number, 1 or more, not {max_events!r}")
+    check_span(start, end, max_events)
     filters, room, size = copied(filters), max_events or MOST_EVENTS, _FIRST_BATCH
     all_times, all_types = [np.empty(0)], [np.empty(0, np.int64)]
     while room and start < end:
@@ -79,9 +76,7 @@ def simulate_by_inversion(
         start = times[-1] if count == wanted else end
         room, size = room - count, min(4 * size, _LARGEST_BATCH)
     if not room and not max_events:
-        raise ParameterError(
-            f"the path has over {MOST_EVENTS:,} events: shorten it, or pass max_events"
-        )
+        raise ParameterError(TOO_MANY)
     return np.concatenate(all_times), np.concatenate(all_types)
 
 

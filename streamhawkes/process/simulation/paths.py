@@ -19,6 +19,7 @@ from streamhawkes.process.simulation.sorting import sorted_times
 Seed: TypeAlias = int | np.random.Generator | None
 
 MOST_EVENTS = 50_000_000  # unless the caller sets a cap
+TOO_MANY = f"the path has over {MOST_EVENTS:,} events: shorten it, or pass max_events"
 _CRITICAL = 1 + 1e-9
 
 
@@ -122,9 +123,7 @@ def simulate(
     else:
         times, sizes = cascade(kernel, ancestors, end, random, most), np.empty(0)
     if len(times) == most and not max_events:
-        raise ParameterError(
-            f"the path has over {MOST_EVENTS:,} events: shorten it, or pass max_events"
-        )
+        raise ParameterError(TOO_MANY)
     times = strictly_increasing(times, start)
     count = np.searchsorted(times, end, side="right")
     return times[:count], sizes[:count]
@@ -153,12 +152,16 @@ def _ancestors(
     return np.sort(ancestors[ancestors <= end])
 
 
-def check_path(kernel: Kernel, start: float, end: float, max_events: int | None) -> None:
-    """Refuse an impossible span, and an explosive kernel without a cap."""
+def check_span(start: float, end: float, max_events: int | None) -> None:
     if not start <= end < math.inf:
         raise ParameterError(f"end must be finite and at least {start:g}, not {end:g}")
     if max_events is not None and not (isinstance(max_events, int | np.integer) and max_events > 0):
         raise ParameterError(f"max_events must be a whole number, 1 or more, not {max_events!r}")
+
+
+def check_path(kernel: Kernel, start: float, end: float, max_events: int | None) -> None:
+    """Refuse an impossible span, and an explosive kernel without a cap."""
+    check_span(start, end, max_events)
     if not max_events and (children := expected_children(kernel, end - start)) > _CRITICAL:
         raise ParameterError(
             f"the model is explosive, with {children:.4g} children per event: "

@@ -3,21 +3,18 @@ import pytest
 
 import streamhawkes as sh
 from streamhawkes.errors import FitError, ParameterError
-from tests.naive.information import numerical_information
 from streamhawkes.estimation.inference.criticality import criticality_test
-from streamhawkes.estimation.mle.critical import estimate_critical
-from streamhawkes.estimation.mle.maximum_likelihood import QUICK
+from streamhawkes.estimation.mle.maximum_likelihood import QUICK, maximise_likelihood
+from streamhawkes.estimation.mle.problem import Specification
 from streamhawkes.process.components.critical import Critical, NoImmigration
+from streamhawkes.process.sample import Sample
+from tests.naive.information import numerical_information
 
 KERNEL = Critical([0.6, 0.4], [0.02, 5.0])
 
 
 def long_path(baseline, count, seed):
     """Without immigrants most lines die out early, so take the first that does not."""
-
-from streamhawkes.estimation.mle.maximum_likelihood import maximise_likelihood
-from streamhawkes.process.sample import Sample
-from streamhawkes.estimation.mle.problem import Specification
     random = np.random.default_rng(seed)
     while len(times := sh.Model(baseline, KERNEL).simulate(2e4, random, max_events=count)) < count:
         pass
@@ -56,7 +53,9 @@ def test_a_refit_starts_cold_when_the_old_model_has_no_likelihood():
     times = long_path(NoImmigration(), 500, 3)
     start = sh.Model(NoImmigration(), Critical(1, 1e-5))
     assert start.log_likelihood(times) == -np.inf
-    found = maximise_likelihood(Sample(times, times[-1]), Specification("none", "critical"), start, effort=QUICK)
+    found = maximise_likelihood(
+        Sample(times, times[-1]), Specification("none", "critical"), start, effort=QUICK
+    )
     assert found.log_likelihood > sh.fit(times, baseline="none").log_likelihood - 1
 
 

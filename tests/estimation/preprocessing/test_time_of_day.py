@@ -5,12 +5,12 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from streamhawkes.errors import FitError, InputError
-from streamhawkes.estimation.preprocessing.time_of_day import DAY, daily_pace, fit_daily_clock
+from streamhawkes.estimation.preprocessing.time_of_day import DAY, diurnal_factors, fit_daily_clock
 
 PHASES = (np.arange(96) + 0.5) / 96
 
 
-def true_pace(times):
+def true_factor(times):
     return 1 + 0.7 * np.sin(2 * np.pi * times / DAY)
 
 
@@ -18,12 +18,12 @@ def true_pace(times):
 def times():
     random = np.random.default_rng(1)
     proposed = np.cumsum(random.exponential(5.0, 100_000))
-    return proposed[1.7 * random.random(len(proposed)) < true_pace(proposed)]
+    return proposed[1.7 * random.random(len(proposed)) < true_factor(proposed)]
 
 
 def test_the_clock_takes_out_the_daily_pattern(times):
     clock = fit_daily_clock(times)
-    assert clock.pace(PHASES * DAY) == pytest.approx(true_pace(PHASES * DAY), rel=0.1)
+    assert clock.pace(PHASES * DAY) == pytest.approx(true_factor(PHASES * DAY), rel=0.1)
     before, after = np.diff(times), np.diff(clock.adjust(times))
     assert stats.kstest(before / before.mean(), "expon").pvalue < 1e-9
     assert stats.kstest(after / after.mean(), "expon").pvalue > 0.01
@@ -44,11 +44,11 @@ def test_the_origin_places_midnight(times):
 def test_nights_are_not_durations(times):
     session = times[times % DAY < 0.3 * DAY]
     hours = np.linspace(0.01, 0.29, 20) * DAY
-    relative = fit_daily_clock(session).pace(hours) / true_pace(hours)
+    relative = fit_daily_clock(session).pace(hours) / true_factor(hours)
     assert relative == pytest.approx(relative.mean(), rel=0.1)
 
 
-def test_unseen_hours_get_no_pace_beyond_those_seen():
+def test_unseen_hours_get_no_factor_beyond_those_seen():
     waits = np.random.default_rng(1).exponential(size=20_000) * np.linspace(3, 0.1, 20_000)
     times = np.cumsum(waits)
     clock = fit_daily_clock(times)
@@ -61,34 +61,38 @@ def test_a_clock_needs_events():
         fit_daily_clock([1.0, 2.0])
 
 
-def test_pace_follows_strong_evidence():
-    exposure, truth = np.full(96, 900.0 * 20), true_pace(PHASES * DAY)
+def test_factor_follows_strong_evidence():
+    exposure, truth = np.full(96, 900.0 * 20), true_factor(PHASES * DAY)
     counts = np.random.default_rng(1).poisson(0.2 * exposure * truth)
-    assert daily_pace(counts, exposure) == pytest.approx(truth, rel=0.05)
+    assert diurnal_factors(counts, exposure) == pytest.approx(truth, rel=0.05)
 
 
-def test_pace_is_shrunk_where_evidence_is_thin():
+def test_factor_is_shrunk_where_evidence_is_thin():
     counts, exposure = np.zeros((2, 96))
-    assert np.all(daily_pace(counts, exposure) == 1)
+    assert np.all(diurnal_factors(counts, exposure) == 1)
     counts[40:44], exposure[40:44] = [3, 0, 1, 0], 900
-    assert daily_pace(counts, exposure) == pytest.approx(1, abs=0.3)
+    assert diurnal_factors(counts, exposure) == pytest.approx(1, abs=0.3)
     # One burst on one day says little, however many events it has; on many days it says more.
     counts[30:60], exposure[30:60] = 1000, 900
     counts[45] = 5000
-    assert daily_pace(counts, exposure)[45] < 2.5 < daily_pace(30 * counts, 30 * exposure)[45]
-    assert daily_pace(counts, exposure)[90] == pytest.approx(1, abs=0.02)
+    assert (
+        diurnal_factors(counts, exposure)[45]
+        < 2.5
+        < diurnal_factors(30 * counts, 30 * exposure)[45]
+    )
+    assert diurnal_factors(counts, exposure)[90] == pytest.approx(1, abs=0.02)
 
 
 @given(seed=st.integers(0, 10**6), empty=st.floats(0, 0.98), spread=st.floats(0, 6))
-def test_pace_is_positive_with_mean_one(seed, empty, spread):
+def test_factor_is_positive_with_mean_one(seed, empty, spread):
     random = np.random.default_rng(seed)
     exposure = 10 ** random.uniform(-3, 6, 96) * (random.random(96) > empty)
     counts = np.floor(exposure * np.exp(random.normal(0, spread, 96)))
-    pace = daily_pace(counts, exposure)
-    assert np.all((pace > 0) & np.isfinite(pace))
-    assert pace @ exposure == pytest.approx(exposure.sum())
+    factor = diurnal_factors(counts, exposure)
+    assert np.all((factor > 0) & np.isfinite(factor))
+    assert factor @ exposure == pytest.approx(exposure.sum())
 
 
-def test_pace_refuses_negative_input():
+def test_factor_refuses_negative_input():
     with pytest.raises(InputError, match="not negative"):
-        daily_pace(np.ones(96), -np.ones(96))
+        diurnal_factors(np.ones(96), -np.ones(96))

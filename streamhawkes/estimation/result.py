@@ -18,8 +18,19 @@ from streamhawkes.process.sample import central_tails
 class FitResult:
     """A fitted model, and how far to trust it.
 
-    `covariance_of` is the covariance of `params`, or a function that computes it on first use.
-    Parameters are positive or zero, except those named in `signed`.
+    Attributes:
+        model: The model at the maximum.
+        log_likelihood: Its log-likelihood.
+        params: The estimates, by name.
+        converged: Whether the search reached a maximum.
+        events: How many events were fitted.
+        end: When observation ended.
+        covariance_of: The covariance of `params`, or a function that computes it on first use.
+        at_bounds: The parameters that lie on a bound.
+        notes: Remarks on the data and the model.
+        method: The method of maximisation.
+        free_parameters: How many parameters are free, if not all.
+        signed: The parameters that may be negative.
     """
 
     model: Any
@@ -32,7 +43,7 @@ class FitResult:
     at_bounds: Sequence[str] = ()
     notes: Sequence[str] = ()
     method: str = ""
-    free_parameters: int | None = field(default=None, repr=False)  # if not all of `params`
+    free_parameters: int | None = field(default=None, repr=False)
     signed: Sequence[str] = field(default=(), repr=False)
 
     @cached_property
@@ -51,7 +62,14 @@ class FitResult:
         }
 
     def intervals(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
-        """Normal confidence intervals, cut off at 0 for parameters that cannot be negative."""
+        """Normal confidence intervals, cut off at 0 for parameters that cannot be negative.
+
+        Args:
+            level: The coverage, between 0 and 1.
+
+        Returns:
+            The lower and upper end for each parameter, NaN without a standard error.
+        """
         z, intervals = NormalDist().inv_cdf(central_tails(level)[1]), {}
         for name, error in self.std_errors.items():
             low, high = self.params[name] - z * error, self.params[name] + z * error
@@ -60,14 +78,17 @@ class FitResult:
 
     @property
     def parameter_count(self) -> int:
+        """The number of free parameters."""
         return len(self.params) if self.free_parameters is None else self.free_parameters
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion. Lower is better."""
         return 2 * self.parameter_count - 2 * self.log_likelihood
 
     @property
     def bic(self) -> float:
+        """The Bayesian information criterion, with the events as the sample size."""
         return math.log(self.events) * self.parameter_count - 2 * self.log_likelihood
 
     @property
@@ -101,6 +122,11 @@ class FitResult:
         return found
 
     def summary(self) -> str:
+        """Describe the fit.
+
+        Returns:
+            A table of estimates, with any warnings and notes.
+        """
         width = max(map(len, ["parameter", *self.params]))
         lines = [
             f"{self.description}; {self.events:,} events up to {self.end:g}",
@@ -117,7 +143,11 @@ class FitResult:
         return "\n".join(lines + [""] * bool(remarks) + remarks)
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data for JSON, with None for what is not finite. The model is saved apart."""
+        """Plain data for JSON, with None for what is not finite. The model is saved apart.
+
+        Returns:
+            The figures, warnings and notes, by name.
+        """
         fields = "description events end method converged log_likelihood aic bic params std_errors"
         found = {name: getattr(self, name) for name in fields.split()}
         remarks = {"at_bounds": self.at_bounds, "warnings": self.warnings, "notes": self.notes}

@@ -28,10 +28,15 @@ class Approximation(NamedTuple):
 
 
 def streamable(model: Model, longest: float | None = None) -> tuple[Model, float]:
-    """The model with a sum of exponentials for its kernel, and that approximation's error.
+    """Approximate a model's kernel by a sum of exponentials, so that it can stream.
 
-    A kernel with an infinite branching ratio is followed up to the lag `longest`, by default a
-    thousand mean waits between immigrants.
+    Args:
+        model: A model with any kernel.
+        longest: The longest lag to follow. For an infinite branching ratio the default is a
+            thousand mean waits between immigrants.
+
+    Returns:
+        The new model, and the share of the excitation that it misplaces.
     """
     if isinstance(model.kernel, ExponentialSum):
         return model, 0.0

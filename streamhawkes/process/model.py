@@ -40,10 +40,16 @@ from streamhawkes.process.simulation.paths import Past, Seed, check_path, genera
 
 
 class Filtered(NamedTuple):
-    """What the filter knew at each event, from that event and earlier ones only."""
+    """What the filter knew at each event, from that event and earlier ones only.
 
-    log_survival: Floats  # of the gap before the event
-    intensity: Floats  # just before the event
+    Attributes:
+        log_survival: The log probability of no event in the gap before each event.
+        intensity: The event rate just before each event.
+        p_immigrant: The probability that each event is an immigrant.
+    """
+
+    log_survival: Floats
+    intensity: Floats
     p_immigrant: Floats
 
 
@@ -51,10 +57,12 @@ class Filtered(NamedTuple):
 class Model(PointProcess):
     """Immigrants arrive as `baseline` says, and every event has children as `kernel` says.
 
-    Times are strictly increasing numbers in any unit, observed from 0 to `end` (by default the
-    last time). `tolerance=0` is exact, at a cost that grows with the square of the events;
-    `building.Accuracy` explains `tolerance`, `candidates` and `pooling`, and `lagged.Truncation`
-    explains `parents` and `tail_mass`.
+    Times are strictly increasing numbers in any unit, observed from 0.
+
+    Attributes:
+        baseline: How immigrants, the events without a parent, arrive.
+        kernel: How an event excites later ones.
+        marks: The distribution of the events' sizes, if they have any.
     """
 
     baseline: Baseline
@@ -89,14 +97,23 @@ class Model(PointProcess):
 
     @property
     def branching_ratio(self) -> float:
+        """The expected number of children of one event."""
         return self.kernel.branching_ratio
 
     @property
     def params(self) -> dict[str, float]:
+        """The parameters of the baseline, the kernel and the marks, by name."""
         return self.baseline.params | self.kernel.params | (self.marks.params if self.marks else {})
 
     def with_params(self, params: Mapping[str, float]) -> "Model":
-        """This model with some of its `params` changed."""
+        """This model with some of its `params` changed.
+
+        Args:
+            params: New values, by name.
+
+        Returns:
+            A new model.
+        """
         params = self._merged(params)
         marks = self.marks.with_params(params) if self.marks else None
         return Model(self.baseline.with_params(params), self.kernel.with_params(params), marks)
@@ -114,7 +131,24 @@ class Model(PointProcess):
         parents: int | None = None,
         tail_mass: float = 0.0,
     ) -> float:
-        """The log-likelihood of the times, and of the marks too for a marked model."""
+        """The log-likelihood of the times, and of the marks too for a marked model.
+
+        Args:
+            times: Increasing event times, observed from 0.
+            end: When observation ended; by default the last time.
+            marks: Each event's size, for a marked model.
+            types: Always None, as the model has one type.
+            tolerance: The probability mass of oldest immigrants that the filter may drop at a time.
+                0 is exact, at a cost that grows with the square of the events.
+            candidates: Keep this fixed number of candidates for the most recent immigrant instead.
+            pooling: Whether candidates of nearly the same age merge, which keeps them to at most
+                128.
+            parents: How many of the most recent events may be an event's parent, by default all.
+            tail_mass: The share of the kernel's mass, at its longest lags, that may be left out.
+
+        Returns:
+            The log-likelihood from 0 to `end`.
+        """
         accuracy = Accuracy(tolerance, candidates, pooling)
         truncation = Truncation(parents, tail_mass)
         times, end, impacts = self._checked(times, end, marks, types)
@@ -139,6 +173,18 @@ class Model(PointProcess):
         types: None = None,
         tolerance: float = DEFAULT_TOLERANCE,
     ) -> Filtered:
+        """Run the filter over the events.
+
+        Args:
+            times: Increasing event times, observed from 0.
+            marks: Each event's size, for a marked model.
+            types: Always None, as the model has one type.
+            tolerance: The probability mass of oldest immigrants that the filter may drop at a time.
+                0 is exact, at a cost that grows with the square of the events.
+
+        Returns:
+            What it knew at each event.
+        """
         (times, _, impacts), accuracy = (
             self._checked(times, None, marks, types),
             Accuracy(tolerance),
@@ -165,13 +211,31 @@ class Model(PointProcess):
         types: None = None,
         tolerance: float = DEFAULT_TOLERANCE,
     ) -> Floats:
-        """Rosenblatt residuals of the times: independent and uniform if the model is right."""
+        """Rosenblatt residuals of the times: independent and uniform if the model is right.
+
+        Args:
+            times: Increasing event times, observed from 0.
+            marks: Each event's size, for a marked model.
+            types: Always None, as the model has one type.
+            tolerance: The probability mass of oldest immigrants that the filter may drop at a time.
+                0 is exact, at a cost that grows with the square of the events.
+
+        Returns:
+            A residual for each event.
+        """
         return uniform(
             self.filter(times, marks=marks, types=types, tolerance=tolerance).log_survival
         )
 
     def mark_residuals(self, marks: ArrayLike) -> Floats:
-        """The same for the marks."""
+        """Residuals of the marks: independent and uniform if the model is right.
+
+        Args:
+            marks: Each event's size.
+
+        Returns:
+            A residual for each mark.
+        """
         if self.marks is None:
             raise InputError("the model has no distribution for marks")
         marks = as_floats(marks, "marks")
@@ -186,7 +250,19 @@ class Model(PointProcess):
         types: None = None,
         tolerance: float = DEFAULT_TOLERANCE,
     ) -> Floats:
-        """Each event's probability of being an immigrant, given all events, later ones too."""
+        """Each event's probability of being an immigrant, given all events, later ones too.
+
+        Args:
+            times: Increasing event times, observed from 0.
+            end: When observation ended; by default the last time.
+            marks: Each event's size, for a marked model.
+            types: Always None, as the model has one type.
+            tolerance: The probability mass of oldest immigrants that the filter may drop at a time.
+                0 is exact, at a cost that grows with the square of the events.
+
+        Returns:
+            A probability for each event.
+        """
         times, end, impacts = self._checked(times, end, marks, types)
         if not isinstance(self.baseline, Weibull | Gamma) or not len(times):
             # Without a renewal clock, later events say nothing about earlier ones.
@@ -199,7 +275,14 @@ class Model(PointProcess):
         return ImmigrantChain(self.baseline, times, end, rates, tolerance).smooth().p_immigrant
 
     def mean_count(self, times: ArrayLike) -> Any:
-        """The expected number of events from 0 to each time."""
+        """The expected number of events from 0 to each time.
+
+        Args:
+            times: The times at which to evaluate it.
+
+        Returns:
+            The expected counts, in the shape of `times`.
+        """
         if self.marks and self.marks.b and self.marks.delta:
             raise ParameterError(
                 "the mean count has no equation when marks excite and depend on each other: "
@@ -216,7 +299,19 @@ class Model(PointProcess):
         types: None = None,
         tolerance: float = DEFAULT_TOLERANCE,
     ) -> NextEvent:
-        """The wait from `end` to the next event, given these events and the quiet since."""
+        """The wait from `end` to the next event, given these events and the quiet since.
+
+        Args:
+            times: Increasing event times, observed from 0.
+            end: When observation ended; by default the last time.
+            marks: Each event's size, for a marked model.
+            types: Always None, as the model has one type.
+            tolerance: The probability mass of oldest immigrants that the filter may drop at a time.
+                0 is exact, at a cost that grows with the square of the events.
+
+        Returns:
+            The distribution of the wait.
+        """
         times, end, impacts = self._checked(times, end, marks, types)
         filters = self._run(times, end, impacts, Accuracy(tolerance), NO_TRUNCATION)[0]
         if isinstance(self.kernel, ExponentialSum):
@@ -235,7 +330,21 @@ class Model(PointProcess):
         seed: Seed = None,
         max_events: int | None = None,
     ) -> CountForecast:
-        """The number of events within each horizon after `end`, by simulating `paths` futures."""
+        """The number of events within each horizon after `end`, by simulating `paths` futures.
+
+        Args:
+            times: Increasing event times, observed from 0.
+            end: When observation ended; by default the last time.
+            horizons: Positive lags from `end`.
+            marks: Each event's size, for a marked model.
+            types: Always None, as the model has one type.
+            paths: How many futures to simulate.
+            seed: A whole number or a NumPy generator, which fixes the random draws.
+            max_events: The most events of a path. Without it, an explosive model is refused.
+
+        Returns:
+            The counts on each path, with their mean and quantiles.
+        """
         self._refuse(types=types)
         parts, past = (self.baseline, self.kernel, self.marks), self._past(times, end, marks)
         return forecast_counts(parts, past, horizons, paths, generator(seed), max_events)
@@ -252,12 +361,21 @@ class Model(PointProcess):
         method: str | None = None,
         max_events: int | None = None,
     ) -> Any:
-        """Event times up to `end`; for a marked model, a pair of times and marks.
+        """Draw a path, from time 0 or after a history.
 
-        Given a `history` (with its `marks`) observed up to `start`, only the events after it.
-        `method` is "clusters", the fastest; "sequential", which marks need; or "inversion" of the
-        compensator. With `max_events` the path stops at that many; without, an explosive model is
-        refused.
+        Args:
+            end: When the path ends.
+            seed: A whole number or a NumPy generator, which fixes the random draws.
+            history: The times of events that have been seen.
+            start: When the observation of `history` ended; by default its last time, or 0.
+            marks: The sizes of the events of `history`, for a marked model.
+            types: Always None, as the model has one type.
+            method: "clusters", the fastest, "sequential", which marks need, or "inversion" of the
+                compensator.
+            max_events: The most events of a path. Without it, an explosive model is refused.
+
+        Returns:
+            The event times after `start` or, for a marked model, a pair of times and marks.
         """
         self._refuse(types=types)
         if method == "inversion":
@@ -270,7 +388,14 @@ class Model(PointProcess):
         return path if self.marks else path[0]
 
     def filters(self, accuracy: Accuracy) -> Records:
-        """An array of this model's one filter, at time 0."""
+        """Build the state that the compiled filter steps.
+
+        Args:
+            accuracy: The filter's tolerance, candidates and pooling.
+
+        Returns:
+            An array of this model's one filter, at time 0.
+        """
         if not isinstance(self.kernel, ExponentialSum):
             raise ParameterError(
                 f"{self.kernel!r} is not a sum of exponentials: stream streamable(model)[0]"

@@ -30,20 +30,32 @@ from streamhawkes.process.typed_sample import checked_events, checked_names, typ
 
 
 class MultiFiltered(NamedTuple):
-    """What the filters knew at each event, from that event and earlier ones only."""
+    """What the filters knew at each event, from that event and earlier ones only.
 
-    intensities: Floats  # just before the event; a column per type
-    log_survival: Floats  # of the gap since the previous event of any type
-    own_log_survival: Floats  # of the gap since the previous event of the same type
+    Attributes:
+        intensities: The event rates just before each event, with a column per type.
+        log_survival: The log probability of no event since the previous one of any type.
+        own_log_survival: The same for the event's own type alone.
+        p_immigrant: The probability that each event is an immigrant.
+    """
+
+    intensities: Floats
+    log_survival: Floats
+    own_log_survival: Floats
     p_immigrant: Floats
 
 
 @dataclass(frozen=True, init=False)
 class MultiModel(PointProcess):
-    """Type `m` has immigrants as `baselines[m]` says, and `kernels[m][parent]` excites it.
+    """Several event types that excite each other.
 
-    Types are given by number, from 0, or by name. Events of different types may share a time,
-    and then do not excite each other. Other arguments are those of `Model`.
+    Events of different types may share a time, and then do not excite each other.
+
+    Args:
+        baselines: How each type's immigrants arrive.
+        kernels: Sums of exponentials, where `kernels[child][parent]` is how one type excites
+            another.
+        names: A distinct name for each type, by default its number.
     """
 
     baselines: tuple[Baseline, ...]
@@ -80,7 +92,14 @@ class MultiModel(PointProcess):
         return {name: value for own in named for name, value in own.items()}
 
     def with_params(self, params: Mapping[str, float]) -> "MultiModel":
-        """This model with some of its `params` changed."""
+        """This model with some of its `params` changed.
+
+        Args:
+            params: New values, by name.
+
+        Returns:
+            A new model.
+        """
         params = self._merged(params)
 
         def changed(part: Any, suffix: str) -> Any:
@@ -105,6 +124,22 @@ class MultiModel(PointProcess):
         candidates: int | None = None,
         pooling: bool = True,
     ) -> float:
+        """The log-likelihood of the times and their types.
+
+        Args:
+            times: Sorted event times, observed from 0.
+            types: Each event's type, as a number from 0 or a name.
+            end: When observation ended; by default the last time.
+            marks: Always None, as the model has no marks.
+            tolerance: The probability mass of oldest immigrants that the filter may drop at a time.
+                0 is exact, at a cost that grows with the square of the events.
+            candidates: Keep this fixed number of candidates for the most recent immigrant instead.
+            pooling: Whether candidates of nearly the same age merge, which keeps them to at most
+                128.
+
+        Returns:
+            The log-likelihood from 0 to `end`.
+        """
         self._refuse(marks=marks)
         filters = self.filters(Accuracy(tolerance, candidates, pooling))
         return multi_pass(filters, *checked_events(times, types, end, self.names))
@@ -117,6 +152,18 @@ class MultiModel(PointProcess):
         marks: None = None,
         tolerance: float = DEFAULT_TOLERANCE,
     ) -> MultiFiltered:
+        """Run each type's filter over the events.
+
+        Args:
+            times: Sorted event times, observed from 0.
+            types: Each event's type, as a number from 0 or a name.
+            marks: Always None, as the model has no marks.
+            tolerance: The probability mass of oldest immigrants that the filter may drop at a time.
+                0 is exact, at a cost that grows with the square of the events.
+
+        Returns:
+            What they knew at each event.
+        """
         self._refuse(marks=marks)
         times, types, _ = checked_events(times, types, None, self.names)
         count = len(times)
@@ -134,7 +181,15 @@ class MultiModel(PointProcess):
     ) -> Floats:
         """Rosenblatt residuals of the times: independent and uniform if the model is right.
 
-        There is one for each distinct time.
+        Args:
+            times: Sorted event times, observed from 0.
+            types: Each event's type, as a number from 0 or a name.
+            marks: Always None, as the model has no marks.
+            tolerance: The probability mass of oldest immigrants that the filter may drop at a time.
+                0 is exact, at a cost that grows with the square of the events.
+
+        Returns:
+            A residual for each distinct time.
         """
         self._refuse(marks=marks)
         log_survival = self.filter(times, types, tolerance=tolerance).log_survival
@@ -143,7 +198,17 @@ class MultiModel(PointProcess):
     def own_residuals(
         self, times: ArrayLike, types: ArrayLike, *, tolerance: float = DEFAULT_TOLERANCE
     ) -> dict[str, Floats]:
-        """The same for each type's own gaps, which shows the type that a model fails on."""
+        """Residuals of each type's own gaps, which show the type that a model fails on.
+
+        Args:
+            times: Sorted event times, observed from 0.
+            types: Each event's type, as a number from 0 or a name.
+            tolerance: The probability mass of oldest immigrants that the filter may drop at a time.
+                0 is exact, at a cost that grows with the square of the events.
+
+        Returns:
+            The residuals of each type, by name.
+        """
         uniforms = uniform(self.filter(times, types, tolerance=tolerance).own_log_survival)
         numbers = type_numbers(types, self.names)
         return {name: uniforms[numbers == kind] for kind, name in enumerate(self.names)}
@@ -159,6 +224,16 @@ class MultiModel(PointProcess):
         """Brockwell's universal residuals of the types, also independent and uniform.
 
         Each is drawn from the step that its type makes in the types' distribution function.
+
+        Args:
+            times: Sorted event times, observed from 0.
+            types: Each event's type, as a number from 0 or a name.
+            seed: A whole number or a NumPy generator, which fixes the random draws.
+            tolerance: The probability mass of oldest immigrants that the filter may drop at a time.
+                0 is exact, at a cost that grows with the square of the events.
+
+        Returns:
+            A residual for each event.
         """
         intensities = self.filter(times, types, tolerance=tolerance).intensities
         own = np.arange(len(intensities)), type_numbers(types, self.names)
@@ -175,7 +250,19 @@ class MultiModel(PointProcess):
         marks: None = None,
         tolerance: float = DEFAULT_TOLERANCE,
     ) -> Floats:
-        """Each event's probability of being an immigrant, given all events, later ones too."""
+        """Each event's probability of being an immigrant, given all events, later ones too.
+
+        Args:
+            times: Sorted event times, observed from 0.
+            types: Each event's type, as a number from 0 or a name.
+            end: When observation ended; by default the last time.
+            marks: Always None, as the model has no marks.
+            tolerance: The probability mass of oldest immigrants that the filter may drop at a time.
+                0 is exact, at a cost that grows with the square of the events.
+
+        Returns:
+            A probability for each event.
+        """
         self._refuse(marks=marks)
         times, types, end = checked_events(times, types, end, self.names)
         p_immigrant = self.filter(times, types, tolerance=tolerance).p_immigrant
@@ -196,7 +283,19 @@ class MultiModel(PointProcess):
         marks: None = None,
         tolerance: float = DEFAULT_TOLERANCE,
     ) -> MultiNextEvent:
-        """The wait from `end` to the next event, and its type."""
+        """The wait from `end` to the next event, and its type.
+
+        Args:
+            times: Sorted event times, observed from 0.
+            types: Each event's type, as a number from 0 or a name.
+            end: When observation ended; by default the last time.
+            marks: Always None, as the model has no marks.
+            tolerance: The probability mass of oldest immigrants that the filter may drop at a time.
+                0 is exact, at a cost that grows with the square of the events.
+
+        Returns:
+            Their joint distribution.
+        """
         self._refuse(marks=marks)
         filters = self.filters(Accuracy(tolerance))
         multi_pass(filters, *checked_events(times, types, end, self.names))
@@ -214,7 +313,21 @@ class MultiModel(PointProcess):
         seed: Seed = None,
         max_events: int | None = None,
     ) -> MultiCountForecast:
-        """The numbers of events within each horizon after `end`, by simulating `paths` futures."""
+        """The numbers of events within each horizon after `end`, by simulating `paths` futures.
+
+        Args:
+            times: Sorted event times, observed from 0.
+            types: Each event's type, as a number from 0 or a name.
+            end: When observation ended; by default the last time.
+            marks: Always None, as the model has no marks.
+            horizons: Positive lags from `end`.
+            paths: How many futures to simulate.
+            seed: A whole number or a NumPy generator, which fixes the random draws.
+            max_events: The most events of a path. Without it, an explosive model is refused.
+
+        Returns:
+            The counts of all events, and of each type.
+        """
         self._refuse(marks=marks)
         self._check_stable(max_events)
         upcoming = self.next_event(times, types, end)
@@ -231,10 +344,19 @@ class MultiModel(PointProcess):
         start: float | None = None,
         max_events: int | None = None,
     ) -> tuple[Floats, Integers]:
-        """Event times up to `end`, and the numbers of their types.
+        """Draw a path, from time 0 or after a history.
 
-        Given a `history` and its `types`, observed up to `start`, only the events after it. With
-        `max_events` the path stops at that many; without, the spectral radius must be below 1.
+        Args:
+            end: When the path ends.
+            seed: A whole number or a NumPy generator, which fixes the random draws.
+            marks: Always None, as the model has no marks.
+            history: The times of events that have been seen.
+            types: The types of the events of `history`.
+            start: When the observation of `history` ended; by default its last time, or 0.
+            max_events: The most events of a path. Without it, an explosive model is refused.
+
+        Returns:
+            The event times after `start`, and the numbers of their types.
         """
         self._refuse(marks=marks)
         self._check_stable(max_events)
@@ -244,7 +366,14 @@ class MultiModel(PointProcess):
         return simulate_by_inversion(filters, start, float(end), generator(seed), max_events)
 
     def filters(self, accuracy: Accuracy) -> Records:
-        """An array of one filter per type, at time 0."""
+        """Build the state that the compiled filter steps.
+
+        Args:
+            accuracy: The filter's tolerance, candidates and pooling.
+
+        Returns:
+            An array of one filter per type, at time 0.
+        """
         return self._filters(accuracy, self.kernels)
 
     def _check_stable(self, max_events: int | None) -> None:

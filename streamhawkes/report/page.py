@@ -23,7 +23,12 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def write_report(result: Backtest, path: str | os.PathLike[str]) -> None:
-    """Write the page that `streamhawkes backtest --report` writes."""
+    """Write the page that `streamhawkes backtest --report` writes.
+
+    Args:
+        result: What `backtest` gave.
+        path: The HTML file to write.
+    """
     write_atomically(path, make_page(result))
 
 

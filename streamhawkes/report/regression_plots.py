@@ -19,7 +19,16 @@ def plot_regression(
     bootstrap: Bootstrap | None = None,
     comparison: ExcitationComparison | None = None,
 ) -> Figure:
-    """Coefficients and excitation, then the residuals of this fit or of each one compared."""
+    """Coefficients and excitation, then the residuals of this fit or of each one compared.
+
+    Args:
+        fit: The regression to draw.
+        bootstrap: Its bootstrap, which gives the excitation's band.
+        comparison: Fits with the other excitations.
+
+    Returns:
+        A matplotlib figure.
+    """
     fits = list(comparison.fits.values()) if comparison else [fit]
     if comparison:
         figure, panels = new_figure(3, 2, width=10)

@@ -34,7 +34,18 @@ def plot_trend(
     bins: int | None = None,
     unit: str = "unit",
 ) -> Figure:
-    """The event rate, the baseline with its pointwise 95% band, and the residuals' histogram."""
+    """The event rate, the baseline with its pointwise 95% band, and the residuals' histogram.
+
+    Args:
+        fit: A nonparametric fit, or one with a time-varying baseline.
+        times: The events that were fitted.
+        bootstrap: That of a nonparametric fit, which gives its bands.
+        bins: Those of the histogram, as for `uniformity_test`.
+        unit: The name of the unit of time, for the labels.
+
+    Returns:
+        A matplotlib figure.
+    """
     figure, (top, middle, bottom) = new_figure(3, height=2.6)
     times = np.asarray(times, dtype=float)
     end = float(fit.grid[-1]) if isinstance(fit, NonparametricFit) else fit.end

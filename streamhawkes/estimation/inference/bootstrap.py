@@ -19,9 +19,13 @@ Draw = tuple[dict[str, float], dict[str, Floats]]  # parameters and curves, by n
 
 @dataclass(frozen=True, eq=False)
 class Bootstrap:
-    """One row per replication for each parameter, and for each curve on `grid`.
+    """The estimates from paths that were simulated from a fit.
 
-    `failed` counts the replications that could not be fitted, and are left out.
+    Attributes:
+        params: Each parameter's estimate in each replication.
+        grid: Where the curves are evaluated.
+        curves: Each curve by name, with a row per replication.
+        failed: How many replications could not be fitted, and are left out.
     """
 
     params: dict[str, Floats]
@@ -31,24 +35,50 @@ class Bootstrap:
 
     @property
     def replications(self) -> int:
+        """How many replications were fitted."""
         return len(next(iter(self.params.values())))
 
     @property
     def std_errors(self) -> dict[str, float]:
+        """The standard deviation of each parameter's estimates."""
         return {name: float(np.std(draws, ddof=1)) for name, draws in self.params.items()}
 
     def intervals(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
+        """Percentile intervals.
+
+        Args:
+            level: The coverage, between 0 and 1.
+
+        Returns:
+            The lower and upper end for each parameter.
+        """
         return {
             name: tuple(_percentiles(draws, level).tolist()) for name, draws in self.params.items()
         }
 
     def band(self, curve: str, level: float = 0.95) -> Floats:
-        """The lower and the upper pointwise limits of a curve, as two rows."""
+        """A curve's pointwise band.
+
+        Args:
+            curve: A key of `curves`.
+            level: The coverage, between 0 and 1.
+
+        Returns:
+            The lower and the upper limits on `grid`, as two rows.
+        """
         if curve not in self.curves:
             raise ParameterError(f"the curves are {', '.join(self.curves)}, not {curve!r}")
         return _percentiles(self.curves[curve], level)
 
     def summary(self, level: float = 0.95) -> str:
+        """Describe the bootstrap.
+
+        Args:
+            level: The coverage, between 0 and 1.
+
+        Returns:
+            A table of standard errors and intervals.
+        """
         names = {name: name if name.isprintable() else repr(name) for name in self.params}
         width, errors = max(map(len, names.values())), self.std_errors
         failed = f", and {self.failed} more that could not be fitted" * bool(self.failed)
@@ -61,6 +91,14 @@ class Bootstrap:
         return "\n".join(lines)
 
     def to_dict(self, level: float = 0.95) -> dict[str, Any]:
+        """Plain data for JSON.
+
+        Args:
+            level: The coverage, between 0 and 1.
+
+        Returns:
+            The standard errors, intervals and bands.
+        """
         return {
             "replications": self.replications,
             "failed": self.failed,

@@ -36,6 +36,15 @@ MULTI_CANDIDATES: tuple[dict[str, Any], ...] = tuple(
 
 
 class LikelihoodRatio(NamedTuple):
+    """A test of Poisson immigration.
+
+    Attributes:
+        statistic: Twice the log-likelihood that the renewal baseline gains.
+        p_value: The chance of so large a gain if immigration is Poisson.
+        poisson: The fit with a Poisson baseline.
+        renewal: The fit with a renewal baseline.
+    """
+
     statistic: float
     p_value: float
     poisson: FitResult
@@ -45,9 +54,19 @@ class LikelihoodRatio(NamedTuple):
 def poisson_immigration_test(
     times: ArrayLike, end: float | None = None, baseline: str = "weibull", **options: Any
 ) -> LikelihoodRatio:
-    """Test a shape of 1: twice the gain in log-likelihood, against chi-squared on 1 degree.
+    """Test that every baseline's shape is 1.
 
-    `options` are those of `fit`.
+    Twice the gain in log-likelihood is set against chi-squared, with a degree of freedom for each
+    event type.
+
+    Args:
+        times: Increasing event times, observed from 0.
+        end: When observation ended; by default the last time.
+        baseline: The alternative, "weibull" or "gamma".
+        **options: Further options of `fit`, such as `types` or `order`.
+
+    Returns:
+        The test, with both fits.
     """
     from scipy.special import chdtrc
 
@@ -68,22 +87,40 @@ def _better(first: FitResult, second: FitResult) -> FitResult:
 
 
 class ComparedFit(NamedTuple):
+    """One candidate of a comparison.
+
+    Attributes:
+        fit: Its fit.
+        check: The tests of the residuals of its times.
+    """
+
     fit: FitResult
-    check: ResidualCheck  # of the times
+    check: ResidualCheck
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Fits of one sample, lowest AIC first, and why any other candidate could not be fitted."""
+    """Fits of one sample.
+
+    Attributes:
+        rows: The fits, lowest AIC first.
+        failures: Why each other candidate could not be fitted.
+    """
 
     rows: Sequence[ComparedFit]
     failures: Mapping[str, str]
 
     @property
     def best(self) -> FitResult:
+        """The fit with the lowest AIC."""
         return self.rows[0].fit
 
     def summary(self) -> str:
+        """Describe the comparison.
+
+        Returns:
+            A table with a line for each candidate.
+        """
         width = max(len(row.fit.description) for row in self.rows)
         heads = ("log-lik", "AIC", "over best", "BIC", "KS p", "LB p")
         lines = [f"{'model':<{width}}" + "".join(f"{head:>13}" for head in heads)]
@@ -100,6 +137,11 @@ class Comparison:
         return "\n".join(lines + [f"{name}: {why}" for name, why in self.failures.items()])
 
     def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON.
+
+        Returns:
+            The `fits`, each with its residual tests, and the `failures`.
+        """
         fits = [row.fit.to_dict() | {"residuals": row.check.to_dict()} for row in self.rows]
         return {"fits": fits, "failures": dict(self.failures)}
 
@@ -115,9 +157,22 @@ def compare(
     progress: Progress | None = None,
     types: ArrayLike | None = None,
 ) -> Comparison:
-    """Fit each candidate, a set of options for `fit`.
+    """Fit several models to one sample, and rank them by AIC.
 
-    The default crosses Poisson, Weibull and gamma with one to three exponentials and Omori's law.
+    Args:
+        times: Increasing event times, observed from 0.
+        end: When observation ended; by default the last time.
+        marks: Each event's size.
+        candidates: Sets of options for `fit`. The default crosses Poisson, Weibull and gamma with
+            one to three exponentials and Omori's law or, with `types`, with one or two exponentials
+            whose means are shared or not.
+        ties: What to do with equal times, as for `fit`.
+        executor: Where the work runs; by default on a thread per core.
+        progress: A function to call with the fraction done.
+        types: Each event's type, as a number from 0 or a label.
+
+    Returns:
+        The fits with their residual tests, and why any candidate failed.
     """
     if candidates is None:
         candidates = DEFAULT_CANDIDATES if types is None else MULTI_CANDIDATES

@@ -24,7 +24,17 @@ _WARM = QUICK._replace(tolerance=1e-3, max_evaluations=100)
 
 
 class CriticalityTest(NamedTuple):
-    statistic: float  # twice the log-likelihood that the subcritical model gains
+    """A test of a branching ratio of 1.
+
+    Attributes:
+        statistic: Twice the log-likelihood that the subcritical model gains.
+        p_value: The share of critical paths with a gain as large, counting the data.
+        replications: How many paths were simulated.
+        critical: The fitted critical model.
+        subcritical: The fitted model with branching below 1.
+    """
+
+    statistic: float
     p_value: float
     replications: int
     critical: Model
@@ -46,6 +56,19 @@ def criticality_test(
 
     A critical process is not stationary, so the chi-squared limit does not hold. The p-value
     comes from paths of the fitted critical model, each with as many events as the data.
+
+    Args:
+        times: Increasing event times, observed from 0.
+        end: When observation ended; by default the last time.
+        baseline: "weibull", "gamma" or "poisson".
+        order: The number of exponential terms.
+        replications: How many paths to simulate and fit.
+        seed: A whole number or a NumPy generator, which fixes the random draws.
+        executor: Where the work runs; by default on a thread per core.
+        progress: A function to call with the fraction done.
+
+    Returns:
+        The test, with both models.
     """
     if baseline == "none":
         raise ParameterError("the test needs immigrants: a subcritical process dies out without")

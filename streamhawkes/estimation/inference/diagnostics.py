@@ -17,11 +17,28 @@ _EDGE = 2.0**-53  # a residual that rounded to 0 or 1 was within this of it
 
 
 class TestResult(NamedTuple):
+    """The outcome of one test.
+
+    Attributes:
+        statistic: The test's statistic.
+        p_value: The chance of one as extreme if the model is right.
+    """
+
     statistic: float
     p_value: float
 
 
 class ResidualCheck(NamedTuple):
+    """Tests that residuals are independent and uniform.
+
+    Attributes:
+        residuals: How many were tested.
+        lags: How many autocorrelations Ljung-Box used.
+        ks: The Kolmogorov-Smirnov test of uniformity.
+        anderson_darling: A test of uniformity that weighs the tails more.
+        ljung_box: The test of independence.
+    """
+
     residuals: int
     lags: int
     ks: TestResult
@@ -29,11 +46,23 @@ class ResidualCheck(NamedTuple):
     ljung_box: TestResult
 
     def passes(self, level: float = 0.05) -> bool:
-        """Whether no test rejects the model at this significance level."""
+        """Whether no test rejects the model at this significance level.
+
+        Args:
+            level: The significance level of each test.
+
+        Returns:
+            True if all three p-values are at least `level`.
+        """
         tests = self.ks, self.anderson_darling, self.ljung_box
         return all(test.p_value >= level for test in tests)
 
     def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON.
+
+        Returns:
+            The fields by name, each test with its statistic and p-value.
+        """
         return {
             name: value._asdict() if isinstance(value, TestResult) else value
             for name, value in self._asdict().items()
@@ -41,7 +70,18 @@ class ResidualCheck(NamedTuple):
 
 
 def check_residuals(residuals: ArrayLike, lags: int | None = None) -> ResidualCheck:
-    """All three tests. Their p-values are conservative for parameters fitted to the same data."""
+    """Test that residuals are independent and uniform.
+
+    The p-values are conservative for parameters fitted to the same data.
+
+    Args:
+        residuals: Values from 0 to 1, such as `Model.residuals` gives.
+        lags: How many autocorrelations to test, by default `10 log10(n)` and at most a quarter of
+            the residuals.
+
+    Returns:
+        The Kolmogorov-Smirnov, Anderson-Darling and Ljung-Box tests.
+    """
     values = _uniforms(residuals)
     lags = default_lags(len(values)) if lags is None else lags
     uniformity = kolmogorov_smirnov(values), anderson_darling(values)
@@ -123,7 +163,14 @@ def ljung_box(values: ArrayLike, lags: int | None = None) -> TestResult:
 
 
 def burstiness(times: ArrayLike) -> float:
-    """The mean of the longest quarter of waits over that of the shortest; 17.4 for Poisson."""
+    """The mean of the longest quarter of waits over that of the shortest.
+
+    Args:
+        times: Increasing event times, observed from 0.
+
+    Returns:
+        The ratio, which is 17.4 for a Poisson process and more for bursts.
+    """
     waits = np.sort(np.diff(checked_times(times, None)[0], prepend=0.0))
     if len(waits) < 4:
         raise InputError(f"burstiness needs at least 4 events, and there are {len(waits)}")

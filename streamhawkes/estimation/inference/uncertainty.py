@@ -54,7 +54,22 @@ def forecast_counts_with_uncertainty(
     seed: Seed = None,
     max_events: int | None = None,
 ) -> CountForecast:
-    """`Model.forecast_counts`, with the paths shared among `draws` models from `draw_models`."""
+    """`Model.forecast_counts`, allowing for the error in the fitted parameters.
+
+    Args:
+        fit: A fit of one event type.
+        times: Increasing event times, observed from 0.
+        end: When observation ended; by default the last time.
+        horizons: Positive lags from `end`.
+        marks: Each event's size, for a marked model.
+        paths: How many futures to simulate.
+        draws: How many models, drawn from the estimates' normal distribution, share the paths.
+        seed: A whole number or a NumPy generator, which fixes the random draws.
+        max_events: The most events of a path. Without it, an explosive model is refused.
+
+    Returns:
+        The counts on each path, with their mean and quantiles.
+    """
     if min(paths, draws) < 1:
         raise ParameterError(f"paths and draws must be 1 or more, not {paths} and {draws}")
     if not isinstance(fit.model, Model):

@@ -15,10 +15,19 @@ LEAST_EVENTS = 10
 
 
 class Uniformity(NamedTuple):
+    """A chi-squared test of the compensator at the events.
+
+    Attributes:
+        statistic: Pearson's statistic.
+        p_value: The chance of one as large if the model is right.
+        counts: The events in equal bins from 0 to `total`.
+        total: The compensator at the end.
+    """
+
     statistic: float
     p_value: float
-    counts: Integers  # in equal bins from 0 to `total`
-    total: float  # the compensator at the end
+    counts: Integers
+    total: float
 
 
 def compensator(model: Model, times: ArrayLike, end: float | None = None) -> tuple[Floats, float]:
@@ -32,10 +41,18 @@ def compensator(model: Model, times: ArrayLike, end: float | None = None) -> tup
 def uniformity_test(
     model: Model, times: ArrayLike, end: float | None = None, *, bins: int | None = None
 ) -> Uniformity:
-    """Under a right model the `Λ(t_i)` are uniform up to `Λ(end)`.
+    """Test that the compensator at the events is uniform up to its final value.
 
-    `bins` defaults to Sturges's rule, lowered until each expects five events. Fitted parameters
-    cost no degrees of freedom, so the test errs towards a pass.
+    Fitted parameters cost no degrees of freedom, so the test errs towards a pass.
+
+    Args:
+        model: A model of one type, without marks.
+        times: Increasing event times, observed from 0.
+        end: When observation ended; by default the last time.
+        bins: How many bins. The default is Sturges's rule, lowered until each expects five events.
+
+    Returns:
+        The test, with the count in each bin.
     """
     from scipy.special import chdtrc
 

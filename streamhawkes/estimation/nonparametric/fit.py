@@ -37,7 +37,18 @@ _CHOICES = {
 
 @dataclass(frozen=True, eq=False)
 class NonparametricFit:
-    """`mean_intensity` and `baseline` are rates at the times of `grid`."""
+    """A baseline curve, and the excitation that leaves it flattest.
+
+    Attributes:
+        grid: Evenly spaced times from 0 to the end.
+        mean_intensity: The smoothed event rate on `grid`.
+        baseline: The rate of immigrants on `grid`.
+        choice: The excitation's height and decay, with the disorder that they leave.
+        excitations: The family and the ranges that were searched.
+        events: How many events were fitted.
+        description: The method in a few words.
+        refit: A function that fits other times with the same options.
+    """
 
     grid: Floats = field(repr=False)
     mean_intensity: Floats = field(repr=False)
@@ -46,10 +57,11 @@ class NonparametricFit:
     excitations: Excitations
     events: int
     description: str
-    refit: Callable[[Floats], "NonparametricFit"] = field(repr=False)  # with the same options
+    refit: Callable[[Floats], "NonparametricFit"] = field(repr=False)
 
     @property
     def params(self) -> dict[str, float]:
+        """The excitation's height, decay and branching ratio."""
         height, decay, offset = self.choice.height, self.choice.decay, self.excitations.offset
         return {"height": height, "decay": decay, "branching": height * (offset or 1.0) / decay}
 
@@ -67,6 +79,7 @@ class NonparametricFit:
 
     @property
     def warnings(self) -> list[str]:
+        """Each reason to doubt the estimates, as a sentence."""
         found = []
         if not self.feasible:
             found.append(
@@ -91,11 +104,26 @@ class NonparametricFit:
         executor: Executor | None = None,
         progress: Progress | None = None,
     ) -> Bootstrap:
-        """Refit to paths simulated from `model`. The curves are `mean_intensity` and `baseline`."""
+        """Refit to paths simulated from `model`.
+
+        Args:
+            replications: How many paths to simulate and fit.
+            seed: A whole number or a NumPy generator, which fixes the random draws.
+            executor: Where the work runs; by default on a thread per core.
+            progress: A function to call with the fraction done.
+
+        Returns:
+            The estimates of `params`, and the curves `mean_intensity` and `baseline`.
+        """
         replicate = functools.partial(_replicate, self.model, self.grid, self.refit)
         return run_bootstrap(replicate, self.grid, replications, seed, executor, progress)
 
     def summary(self) -> str:
+        """Describe the fit.
+
+        Returns:
+            The baseline's range, the excitation's parameters, and any warnings.
+        """
         rates = self.baseline
         lines = [
             f"{self.description}; {self.events:,} events up to {self.grid[-1]:g}",
@@ -107,6 +135,11 @@ class NonparametricFit:
         return "\n".join(lines + [""] * bool(self.warnings) + self.warnings)
 
     def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON.
+
+        Returns:
+            The parameters, warnings and curves, by name.
+        """
         return {
             "description": self.description,
             "events": self.events,
@@ -139,10 +172,23 @@ def fit_nonparametric(
 ) -> NonparametricFit:
     """Smooth the events, then choose the excitation that leaves the flattest baseline.
 
-    The `kernel` smoother has a `bandwidth`, by default `end / N^¼`; the `cosine` one has `terms`,
-    by default `N^¼`. `disorder` is `square` or `entropy`. `excitation` is `exponential` or `power`,
-    whose `offset` defaults to a tenth of the span; `Excitations` gives the formulas, and `heights`
-    and `decays` the ranges. With `parents="events"` the events excite, not their smoothed rate.
+    Args:
+        times: Increasing event times, observed from 0.
+        end: When observation ended; by default the last time.
+        smoother: "kernel" for a kernel density estimate, or "cosine" for a series.
+        bandwidth: That of the kernel smoother, by default `end / N^¼` for N events.
+        terms: Those of the cosine smoother, by default `N^¼`.
+        disorder: How flatness is measured, "square" or "entropy".
+        excitation: "exponential" for `height · exp(-decay · t)`, or "power" for `height · (1 + t /
+            offset)^(-decay - 1)`.
+        offset: That of the power law, by default a tenth of the span.
+        heights: The least and greatest height to search, by default 0 and `100 / end`.
+        decays: The same for the decay, by default `0.01 / end` to `100 / end`, or 0.001 to 9 for
+            the power law.
+        parents: What excites, the "smoothed" rate or the "events" themselves.
+
+    Returns:
+        The baseline curve and the excitation.
     """
     names = {"smoother": smoother, "disorder": disorder, "excitation": excitation}
     names["parents"] = parents

@@ -73,26 +73,50 @@ def _posterior_mode(prior: Floats, counts: Floats, expected: Floats, size: Float
 class DailyClock:
     """A clock that runs fast when the market is busy. A day lasts as long on it as on the wall.
 
-    Time 0 of both clocks lies `origin` after a midnight.
+    Attributes:
+        paces: The diurnal factors, in equal steps of the day from midnight, with a mean of 1.
+        day: The length of a day.
+        origin: How long after a midnight time 0 of both clocks lies.
     """
 
-    paces: Floats  # in equal steps of the day from midnight; their mean is 1
+    paces: Floats
     day: float = DAY
     origin: float = 0.0
 
     def pace(self, times: ArrayLike) -> Any:
-        """The clock's speed: the typical duration over the one expected at that time of day."""
+        """The clock's speed: the typical duration over the one expected at that time of day.
+
+        Args:
+            times: Wall times.
+
+        Returns:
+            The diurnal factor at each time.
+        """
         phases = (np.asarray(times, dtype=float) + self.origin) % self.day / self.day
         return self.paces[np.minimum(phases * len(self.paces), len(self.paces) - 1).astype(int)]
 
     def adjust(self, times: ArrayLike) -> Any:
-        """Wall times on this clock. Each duration is divided by its expected length."""
+        """Wall times on this clock. Each duration is divided by its expected length.
+
+        Args:
+            times: Wall times.
+
+        Returns:
+            The times on this clock.
+        """
         wall, own = self._dials()
         start = self._convert(self.origin, wall, own)
         return self._convert(np.asarray(times, dtype=float) + self.origin, wall, own) - start
 
     def restore(self, adjusted: ArrayLike) -> Any:
-        """Times on this clock, such as simulated ones, as wall times."""
+        """Times on this clock, such as simulated ones, as wall times.
+
+        Args:
+            adjusted: Times on this clock.
+
+        Returns:
+            The wall times.
+        """
         wall, own = self._dials()
         start = self._convert(self.origin, wall, own)
         return self._convert(np.asarray(adjusted, dtype=float) + start, own, wall) - self.origin
@@ -116,9 +140,16 @@ def fit_daily_clock(
 ) -> DailyClock:
     """Regress durations on the time of day with a periodic cubic spline (Engle and Russell).
 
-    Time 0 lies `origin` after a midnight, so seconds since 1970 will do. The default knots are
-    two hours apart. Durations above `session_gap` are closures and are left out; the default is
-    the larger of half an hour and 100 mean durations.
+    Args:
+        times: Increasing event times, observed from 0.
+        day: The length of a day, in the unit of the times.
+        origin: How long after a midnight time 0 lies, which is 0 for seconds since 1970.
+        knots: How many knots the spline has in a day, from 4 to 288.
+        session_gap: Longer durations are closures, and are left out. The default is the larger of
+            half an hour and 100 mean durations.
+
+    Returns:
+        A clock that takes the daily pattern out.
     """
     if not 0 < day < math.inf or not math.isfinite(origin):
         raise ParameterError(f"day must be positive and origin finite, not {day:g} and {origin:g}")

@@ -57,11 +57,19 @@ def regress(
     support: float | None = None,
     spacing: str = "even",
 ) -> RegressionFit:
-    """Fit `λ(t) = xᵀβ + Σ g(t - t_i)`, with `g` one of `EXCITATIONS`.
+    """Fit `λ(t) = xᵀβ + Σ g(t - t_i)` to many paths, each with its covariates `x`.
 
-    A spline of this `order` (4 is cubic) has `intervals` between its knots, by default the number
-    up to 20 with the least AIC. They have `even` or `log` spacing. A spline or constant is zero
-    past `support`, which is at most the longest path.
+    Args:
+        paths: The events, ends and covariates.
+        excitation: The form of `g`, which is "none", "constant", "exponential" or "spline".
+        order: The spline's order, where 4 is cubic.
+        intervals: The intervals between its knots, by default the number up to 20 with the least
+            AIC.
+        support: The lag past which a spline or constant is zero, at most the longest path.
+        spacing: That of the knots, "even" or "log".
+
+    Returns:
+        The coefficients and the excitation, with standard errors.
     """
     _check_options(paths, excitation, order, intervals, support, spacing)
     options: dict[str, Any] = {"order": order, "intervals": intervals, "support": support}

@@ -23,15 +23,21 @@ from streamhawkes.process.simulation.paths import Seed, generator
 
 
 class Residuals(NamedTuple):
-    """The compensator over each wait: censored unit exponentials, if the model is right."""
+    """The compensator over each wait: censored unit exponentials, if the model is right.
+
+    Attributes:
+        waits: The compensator over each wait, path after path.
+        observed: False for the last wait of each path, which its end cuts short.
+    """
 
     waits: Floats
-    observed: Flags  # False for the last wait of each path, which its end cuts short
+    observed: Flags
 
     def nelson_aalen(self) -> tuple[Floats, Floats, Floats]:
-        """The observed waits in order, their cumulative hazard, and its standard error.
+        """Estimate the cumulative hazard, which for a right model equals the wait.
 
-        The cumulative hazard of a right model equals the wait.
+        Returns:
+            The observed waits in order, their cumulative hazard, and its standard error.
         """
         waits, events = np.unique(self.waits[self.observed], return_counts=True)
         at_risk = len(self.waits) - np.searchsorted(np.sort(self.waits), waits)
@@ -39,27 +45,56 @@ class Residuals(NamedTuple):
 
 
 class Prediction(NamedTuple):
+    """What a regression says of one path.
+
+    Attributes:
+        baseline: Its baseline rate.
+        intensity: Its event rate just after the start.
+        p_event: The probability of at least one event within the horizon.
+        counts: The events within the horizon, in each simulation.
+    """
+
     baseline: float
-    intensity: float  # just after the start
-    p_event: float  # of at least one event within the horizon
-    counts: Integers  # the events within the horizon, in each simulation
+    intensity: float
+    p_event: float
+    counts: Integers
 
     @property
     def mean(self) -> float:
+        """The mean count."""
         return float(self.counts.mean())
 
     def interval(self, level: float = 0.95) -> tuple[int, int]:
+        """The central prediction interval of the count.
+
+        Args:
+            level: The coverage, between 0 and 1.
+
+        Returns:
+            Its lower and upper end.
+        """
         low, high = np.quantile(self.counts, central_tails(level), method="inverted_cdf")
         return int(low), int(high)
 
     def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON.
+
+        Returns:
+            The rates, `p_event`, and the count's mean and 95% interval.
+        """
         rates = {"baseline": self.baseline, "intensity": self.intensity}
         return rates | {"p_event": self.p_event, "mean": self.mean, "interval": self.interval()}
 
 
 @dataclass(frozen=True)
 class Regression:
-    """The intensity `xᵀβ + Σ kernel(t - t_i)`, with `x` made from covariates by `coding`."""
+    """The intensity `xᵀβ + Σ kernel(t - t_i)`, with `x` made from covariates by `coding`.
+
+    Attributes:
+        coding: How covariates become columns.
+        coefficients: One for each column.
+        kernel: The excitation.
+    """
 
     coding: Coding
     coefficients: tuple[float, ...]
@@ -67,13 +102,29 @@ class Regression:
 
     @property
     def branching_ratio(self) -> float:
+        """The expected number of children of one event."""
         return self.kernel.branching_ratio
 
     def baseline(self, covariates: Mapping[str, Any] | None = None) -> float:
-        """The baseline rate of a path with these covariates."""
+        """The baseline rate of a path with these covariates.
+
+        Args:
+            covariates: The path's value of each covariate, by name.
+
+        Returns:
+            Immigrants per unit of time.
+        """
         return float(self._baselines(self.coding.design(covariates or {}))[0])
 
     def residuals(self, paths: Paths) -> Residuals:
+        """The residuals of any paths with these covariates.
+
+        Args:
+            paths: The events, ends and covariates.
+
+        Returns:
+            The compensator over each wait.
+        """
         baselines = self._baselines(self.coding.design(paths.covariates, len(paths)))
         at_events = baselines[paths.owners] * paths.times + integrals_at_events(paths, self.kernel)
         children = as_general(self.kernel).integral(paths.remaining)
@@ -85,7 +136,15 @@ class Regression:
         return Residuals(np.maximum(compensator - before, 0.0), observed)
 
     def simulate(self, like: Paths, seed: Seed = None) -> Paths:
-        """New events for the covariates and censoring times of these paths."""
+        """New events for the covariates and censoring times of these paths.
+
+        Args:
+            like: The paths whose covariates and ends to use.
+            seed: A whole number or a NumPy generator, which fixes the random draws.
+
+        Returns:
+            Paths with simulated events.
+        """
         baselines = self._baselines(self.coding.design(like.covariates, len(like)))
         return like.with_events(*draw_paths(baselines, like.ends, self.kernel, seed))
 
@@ -99,10 +158,19 @@ class Regression:
         simulations: int | None = None,
         seed: Seed = None,
     ) -> Prediction:
-        """The events of a new path within `horizon` of `start`, after those of `history`.
+        """Forecast the events of a new path.
 
-        `start` defaults to the last event, or 0. `simulations` defaults to 2000, or to as few as
-        100 if each has many events.
+        Args:
+            covariates: The path's value of each covariate, by name.
+            horizon: How far to look beyond `start`.
+            history: The times of events that have been seen.
+            start: When the observation of `history` ended; by default its last time, or 0.
+            simulations: How many futures to draw. The default is 2000, or as few as 100 if each has
+                many events.
+            seed: A whole number or a NumPy generator, which fixes the random draws.
+
+        Returns:
+            The rates, the probability of an event, and the simulated counts.
         """
         if not 0 < horizon < math.inf:
             raise ParameterError(f"horizon must be finite and positive, not {horizon:g}")
@@ -128,7 +196,14 @@ class Regression:
         return Prediction(baseline, intensity, p_event, np.concatenate(counts))
 
     def streaming_model(self, covariates: Mapping[str, Any] | None = None) -> tuple[Model, float]:
-        """A `Model` of one path that can start the engine, and its kernel's approximation error."""
+        """Make a `Model` of one path, which can start the engine.
+
+        Args:
+            covariates: The path's value of each covariate, by name.
+
+        Returns:
+            The model, and the share of the excitation that its exponentials misplace.
+        """
         if self.branching_ratio >= 1:
             raise ParameterError(
                 f"the branching ratio is {self.branching_ratio:.3g}, so an endless stream would "

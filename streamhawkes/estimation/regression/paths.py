@@ -15,10 +15,15 @@ from streamhawkes.process.sample import as_floats
 
 
 class Paths:
-    """Path `p` has events at `times[p]`, and is watched from 0 to its censoring time `ends[p]`.
+    """Many paths of events, each watched from 0 to its own censoring time.
 
-    `covariates` maps a name to one value per path; text makes a category. Events of a path at one
-    time become one event, and `ties` counts those lost. `labels` name the paths in messages.
+    Events of a path at one time become one event, and `ties` counts those lost.
+
+    Args:
+        times: The event times of each path.
+        ends: Each path's censoring time, or one for all.
+        covariates: One value per path for each name. Text makes a category.
+        labels: Names for the paths in messages.
     """
 
     def __init__(
@@ -57,6 +62,7 @@ class Paths:
 
     @property
     def counts(self) -> Integers:
+        """The number of events of each path."""
         return np.diff(self.offsets)
 
     @functools.cached_property
@@ -65,7 +71,15 @@ class Paths:
         return self.ends[self.owners] - self.times
 
     def with_events(self, times: Floats, owners: Integers) -> "Paths":
-        """The same covariates and ends, with other events in any order."""
+        """The same covariates and ends, with other events.
+
+        Args:
+            times: The events' times, in any order.
+            owners: The number of each event's path.
+
+        Returns:
+            New paths.
+        """
         other = copy.copy(self)
         other._set_events(times, owners)
         return other

@@ -25,21 +25,32 @@ _CURVE_POINTS = 200
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RegressionFit(FitResult):
-    """`params` holds the coefficients, then the excitation's own, named `kernel_...`."""
+    """A `FitResult` whose `params` are the coefficients, then the excitation's, named `kernel_...`.
+
+    Attributes:
+        model: The fitted regression.
+        paths: The data.
+        excitation: The excitation's form.
+        refit: A function that fits other paths with the same options.
+        aic_by_intervals: The AIC of a spline with each number of intervals that was fitted.
+        on_floor: How many paths have a baseline that only the constraint holds positive.
+    """
 
     model: Regression
     paths: Paths
     excitation: str
-    refit: Callable[[Paths], "RegressionFit"] = field(repr=False)  # with the same options
+    refit: Callable[[Paths], "RegressionFit"] = field(repr=False)
     aic_by_intervals: dict[int, float] = field(default_factory=dict, repr=False)
-    on_floor: int = 0  # paths whose baseline is held positive by the constraint
+    on_floor: int = 0
 
     @property
     def coefficients(self) -> dict[str, float]:
+        """The baseline's coefficients, by name."""
         return dict(zip(self.model.coding.names, self.model.coefficients, strict=True))
 
     @property
     def z_values(self) -> dict[str, float]:
+        """Each coefficient over its standard error."""
         errors = self.std_errors
         return {
             name: value / (errors[name] or math.nan) for name, value in self.coefficients.items()
@@ -52,6 +63,7 @@ class RegressionFit(FitResult):
 
     @property
     def description(self) -> str:
+        """The model's family in a few words."""
         if self.excitation != "spline":
             return f"regression with {self.excitation.replace('none', 'no')} excitation"
         kernel: Any = self.model.kernel
@@ -64,6 +76,7 @@ class RegressionFit(FitResult):
 
     @property
     def warnings(self) -> list[str]:
+        """Each reason to doubt the estimates, as a sentence."""
         found = [] if self.converged else ["The fit did not converge."]
         if self.on_floor:
             found.append(
@@ -88,6 +101,11 @@ class RegressionFit(FitResult):
         return np.interp(along, np.arange(len(kernel.knots)), kernel.knots)
 
     def residuals(self) -> Residuals:
+        """The residuals of the fitted paths.
+
+        Returns:
+            The compensator over each wait.
+        """
         return self.model.residuals(self.paths)
 
     def bootstrap(
@@ -100,12 +118,24 @@ class RegressionFit(FitResult):
     ) -> Bootstrap:
         """Refit to simulated paths with these covariates and ends, choosing the knots anew.
 
-        The result has the coefficients, the branching ratio, and the curve `excitation`.
+        Args:
+            replications: How many paths to simulate and fit.
+            seed: A whole number or a NumPy generator, which fixes the random draws.
+            executor: Where the work runs; by default on a thread per core.
+            progress: A function to call with the fraction done.
+
+        Returns:
+            The estimates of the coefficients and the branching ratio, and the curve `excitation`.
         """
         replicate = functools.partial(_replicate, self.model, self.paths, self.refit, self.lags)
         return run_bootstrap(replicate, self.lags, replications, seed, executor, progress)
 
     def summary(self) -> str:
+        """Describe the fit.
+
+        Returns:
+            A table of estimates, with any warnings and notes.
+        """
         errors, z_values, p_values = self.std_errors, self.z_values, self.p_values
         shown = self.coefficients if self.excitation == "spline" else self.params
         names = {name: name if name.isprintable() else repr(name) for name in shown}
@@ -127,6 +157,11 @@ class RegressionFit(FitResult):
         return "\n".join(lines + [""] * bool(remarks) + remarks)
 
     def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON.
+
+        Returns:
+            That of a `FitResult`, with the coefficients' tests and the kernel.
+        """
         tests = {"z_values": self.z_values, "p_values": self.p_values}
         return (
             super().to_dict()

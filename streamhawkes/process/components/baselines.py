@@ -15,9 +15,15 @@ MAX_SHAPE = 10_000.0
 
 
 class Baseline(Part, ABC):
+    """How immigrants, the events without a parent, arrive."""
+
     @abstractmethod
     def install(self, baseline: Record) -> None:
-        """Write the parameters into a filter's BASELINE record."""
+        """Write the parameters into a filter's BASELINE record.
+
+        Args:
+            baseline: The record to fill.
+        """
 
 
 class Renewal(Baseline):
@@ -25,15 +31,29 @@ class Renewal(Baseline):
 
     @property
     @abstractmethod
-    def mean_wait(self) -> float: ...
+    def mean_wait(self) -> float:
+        """The mean wait between immigrants."""
 
     @abstractmethod
-    def draw_waits(self, random: np.random.Generator, count: int) -> Floats: ...
+    def draw_waits(self, random: np.random.Generator, count: int) -> Floats:
+        """Draw waits between immigrants.
+
+        Args:
+            random: The source of random numbers.
+            count: How many to draw.
+
+        Returns:
+            Independent waits.
+        """
 
 
 @dataclass(frozen=True)
 class Poisson(Renewal):
-    """A constant `rate`, which gives the classical Hawkes process."""
+    """A constant `rate`, which gives the classical Hawkes process.
+
+    Attributes:
+        rate: Immigrants per unit of time.
+    """
 
     name: ClassVar[str] = "poisson"
     rate: float
@@ -43,12 +63,27 @@ class Poisson(Renewal):
 
     @property
     def mean_wait(self) -> float:
+        """The mean wait between immigrants."""
         return 1.0 / self.rate
 
     def draw_waits(self, random: np.random.Generator, count: int) -> Floats:
+        """Draw waits between immigrants.
+
+        Args:
+            random: The source of random numbers.
+            count: How many to draw.
+
+        Returns:
+            Independent waits.
+        """
         return random.standard_exponential(count) / self.rate
 
     def install(self, baseline: Record) -> None:
+        """Write the parameters into a filter's BASELINE record.
+
+        Args:
+            baseline: The record to fill.
+        """
         baseline["kind"], baseline["rate"] = POISSON, self.rate
 
 
@@ -63,34 +98,69 @@ class _ShapeAndScale(Renewal):
         self._check("scale")
 
     def install(self, baseline: Record) -> None:
+        """Write the parameters into a filter's BASELINE record.
+
+        Args:
+            baseline: The record to fill.
+        """
         baseline["kind"], baseline["rate"] = self._kind, 1.0 / self.mean_wait
         baseline["shape"], baseline["log_gamma"] = self.shape, math.lgamma(self.shape)
         baseline["scale"], baseline["log_scale"] = self.scale, math.log(self.scale)
 
 
 class Weibull(_ShapeAndScale):
-    """Waits with survival `exp(-(t / scale)^shape)`. A shape below 1 makes immigrants bursty."""
+    """Waits with survival `exp(-(t / scale)^shape)`. A shape below 1 makes immigrants bursty.
+
+    Attributes:
+        shape: Below 1 for bursts, 1 for Poisson, and above 1 for regular waits.
+        scale: The waits' scale, in the unit of time.
+    """
 
     name: ClassVar[str] = "weibull"
     _kind: ClassVar[int] = WEIBULL
 
     @property
     def mean_wait(self) -> float:
+        """The mean wait between immigrants."""
         return self.scale * math.exp(min(math.lgamma(1.0 + 1.0 / self.shape), 700.0))
 
     def draw_waits(self, random: np.random.Generator, count: int) -> Floats:
+        """Draw waits between immigrants.
+
+        Args:
+            random: The source of random numbers.
+            count: How many to draw.
+
+        Returns:
+            Independent waits.
+        """
         return self.scale * random.weibull(self.shape, count)
 
 
 class Gamma(_ShapeAndScale):
-    """Waits with density proportional to `t^(shape - 1) exp(-t / scale)`."""
+    """Waits with density proportional to `t^(shape - 1) exp(-t / scale)`.
+
+    Attributes:
+        shape: Below 1 for bursts, 1 for Poisson, and above 1 for regular waits.
+        scale: The mean wait over the shape.
+    """
 
     name: ClassVar[str] = "gamma"
     _kind: ClassVar[int] = GAMMA
 
     @property
     def mean_wait(self) -> float:
+        """The mean wait between immigrants."""
         return self.shape * self.scale
 
     def draw_waits(self, random: np.random.Generator, count: int) -> Floats:
+        """Draw waits between immigrants.
+
+        Args:
+            random: The source of random numbers.
+            count: How many to draw.
+
+        Returns:
+            Independent waits.
+        """
         return random.gamma(self.shape, self.scale, count)

@@ -17,7 +17,12 @@ from streamhawkes.process.filtering.state import POISSON
 
 @dataclass(frozen=True)
 class Critical(ExponentialSum):
-    """`Σ weight / mean · exp(-t / mean)`, with the weights scaled to sum to 1."""
+    """`Σ weight / mean · exp(-t / mean)`, with the weights scaled to sum to 1.
+
+    Attributes:
+        weight: Each term's share of the children.
+        mean: Each term's mean delay from parent to child.
+    """
 
     name: ClassVar[str] = "critical"
     weight: float | Sequence[float]
@@ -33,7 +38,15 @@ class Critical(ExponentialSum):
 
     @classmethod
     def from_rates(cls, alpha: ArrayLike, beta: ArrayLike) -> "Critical":
-        """The papers' form, `Σ alpha exp(-beta t) / Z` with `Z = Σ alpha / beta`."""
+        """The papers' form, `Σ alpha exp(-beta t) / Z` with `Z = Σ alpha / beta`.
+
+        Args:
+            alpha: Each term's height.
+            beta: Each term's rate of decay.
+
+        Returns:
+            The same kernel, in weights and means.
+        """
         heights, rates = np.asarray(alpha, float), np.asarray(beta, float)
         if heights.shape != rates.shape or not np.all(rates > 0):
             raise ParameterError("Critical needs a positive beta for each alpha")
@@ -41,9 +54,15 @@ class Critical(ExponentialSum):
 
     @property
     def branching_ratio(self) -> float:
+        """Always 1."""
         return 1.0
 
     def terms(self) -> tuple[Floats, Floats]:
+        """The terms of the sum.
+
+        Returns:
+            Each term's branching, and each term's mean delay.
+        """
         return np.atleast_1d(self.weight), np.atleast_1d(self.mean)
 
 
@@ -54,7 +73,21 @@ class NoImmigration(Baseline):
     name: ClassVar[str] = "none"
 
     def draw_times(self, random: np.random.Generator, end: float) -> Floats:
+        """Draw the immigrants, of which there are none.
+
+        Args:
+            random: The source of random numbers.
+            end: When the path ends.
+
+        Returns:
+            An empty array.
+        """
         return np.empty(0)
 
     def install(self, baseline: Record) -> None:
+        """Write the parameters into a filter's BASELINE record.
+
+        Args:
+            baseline: The record to fill.
+        """
         baseline["kind"], baseline["rate"] = POISSON, 0.0

@@ -25,14 +25,35 @@ class GeneralKernel(Kernel):
 
     @abstractmethod
     def density(self, lags: Floats) -> Floats:
-        """`g`, which integrates to the branching ratio."""
+        """`g`, which integrates to the branching ratio.
+
+        Args:
+            lags: Times since the parent.
+
+        Returns:
+            The rate of children at each lag.
+        """
 
     @abstractmethod
     def integral(self, lags: Floats) -> Floats:
-        """`G`, the expected number of children within each lag."""
+        """`G`, the expected number of children within each lag.
+
+        Args:
+            lags: Times since the parent.
+
+        Returns:
+            The integral of `g` from 0 to each lag.
+        """
 
     def inverse_integral(self, masses: Floats) -> Floats:
-        """The lags at which `G` reaches `masses`, by Newton's method inside a bracket."""
+        """The lags at which `G` reaches `masses`.
+
+        Args:
+            masses: Expected numbers of children, below the branching ratio.
+
+        Returns:
+            A lag for each mass.
+        """
         panel = np.clip(np.searchsorted(self._panel_integrals, masses), 1, len(_PANELS) - 1)
         low, high = _PANELS[panel - 1], _PANELS[panel]
         lags = (low + high) / 2
@@ -45,15 +66,36 @@ class GeneralKernel(Kernel):
         return lags
 
     def with_values(self, values: Sequence[float]) -> "GeneralKernel":
-        """The same family at other parameters, in the order of `params`."""
+        """The same family at other parameters.
+
+        Args:
+            values: The parameters, in the order of `params`.
+
+        Returns:
+            A new kernel.
+        """
         return self.with_params(dict(zip(self.params, values, strict=True)))
 
     def density_slopes(self, lags: Floats) -> Floats:
-        """A row for `g`, then one for its derivative by the logarithm of each parameter."""
+        """`g` with its derivatives.
+
+        Args:
+            lags: Times since the parent.
+
+        Returns:
+            A row for `g`, then one for its derivative by the logarithm of each parameter.
+        """
         return self._differenced(lambda kernel: kernel.density(lags))
 
     def integral_slopes(self, lags: Floats) -> Floats:
-        """The same for `G`."""
+        """`G` with its derivatives.
+
+        Args:
+            lags: Times since the parent.
+
+        Returns:
+            A row for `G`, then one for its derivative by the logarithm of each parameter.
+        """
         return self._differenced(lambda kernel: kernel.integral(lags))
 
     def _differenced(self, function: Callable[["GeneralKernel"], Floats]) -> Floats:
@@ -76,6 +118,11 @@ class Omori(GeneralKernel):
     """The power law `amplitude · (t + offset)^-power`.
 
     Its branching ratio is infinite for a power of 1 or less, as aftershocks often have.
+
+    Attributes:
+        amplitude: The factor of the power law.
+        offset: The lag within which it levels off.
+        power: How fast it decays, at most 20.
     """
 
     name: ClassVar[str] = "omori"
@@ -90,29 +137,71 @@ class Omori(GeneralKernel):
 
     @classmethod
     def with_branching(cls, branching: float, offset: float, power: float) -> "Omori":
-        """The power law with this branching ratio."""
+        """The power law with this branching ratio.
+
+        Args:
+            branching: The expected number of children of one event.
+            offset: The lag within which the law levels off.
+            power: How fast it decays, above 1.
+
+        Returns:
+            The kernel with the amplitude that this needs.
+        """
         if not power > 1:
             raise ParameterError(f"a finite branching ratio needs a power above 1, not {power:g}")
         return cls(branching / cls(1.0, offset, power).branching_ratio, offset, power)
 
     @property
     def branching_ratio(self) -> float:
+        """The expected number of children of one event."""
         return self._mass_scale / (self.power - 1) if self.power > 1 else math.inf
 
     def density(self, lags: Floats) -> Floats:
+        """`g`, which integrates to the branching ratio.
+
+        Args:
+            lags: Times since the parent.
+
+        Returns:
+            The rate of children at each lag.
+        """
         return self.amplitude * (lags + self.offset) ** -self.power
 
     def integral(self, lags: Floats) -> Floats:
+        """`G`, the expected number of children within each lag.
+
+        Args:
+            lags: Times since the parent.
+
+        Returns:
+            The integral of `g` from 0 to each lag.
+        """
         logs, rise = np.log1p(lags / self.offset), 1 - self.power
         return self._mass_scale * (np.expm1(rise * logs) / rise if rise else logs)
 
     def inverse_integral(self, masses: Floats) -> Floats:
+        """The lags at which `G` reaches `masses`.
+
+        Args:
+            masses: Expected numbers of children, below the branching ratio.
+
+        Returns:
+            A lag for each mass.
+        """
         relative, rise = masses / self._mass_scale, 1 - self.power
         with np.errstate(divide="ignore"):
             logs = np.log1p(np.maximum(rise * relative, -1.0)) / rise if rise else relative
         return self.offset * np.expm1(logs)
 
     def density_slopes(self, lags: Floats) -> Floats:
+        """`g` with its derivatives.
+
+        Args:
+            lags: Times since the parent.
+
+        Returns:
+            A row for `g`, then one for its derivative by the logarithm of each parameter.
+        """
         shifted = lags + self.offset
         logs = -self.power * np.log(shifted)
         rates = self.amplitude * np.exp(logs)
@@ -125,10 +214,14 @@ class Omori(GeneralKernel):
 
 @dataclass(frozen=True)
 class CustomKernel(GeneralKernel):
-    """Your own excitation, `function(lags, **parameters)`, for an array of lags.
+    """Your own excitation.
 
-    The parameters are positive. `antiderivative` takes the same arguments and gives the integral
-    from 0; without it the integral is by quadrature, which assumes a continuous function.
+    Attributes:
+        function: The rate of children, called as `function(lags, **parameters)` with an array of
+            lags.
+        parameters: Positive values, by name.
+        antiderivative: The integral from 0, with the same arguments. Without it the integral is by
+            quadrature, which assumes a continuous function.
     """
 
     name: ClassVar[str] = "custom"
@@ -144,27 +237,58 @@ class CustomKernel(GeneralKernel):
 
     @property
     def params(self) -> dict[str, float]:
+        """The parameters, by name."""
         return dict(self.parameters)
 
     @property
     def branching_ratio(self) -> float:
+        """The expected number of children of one event."""
         return float(self._panel_integrals[-1])
 
     def with_params(self, params: Mapping[str, float]) -> "CustomKernel":
+        """This part with some of its `params` changed.
+
+        Args:
+            params: New values, by name.
+
+        Returns:
+            A new part.
+        """
         return dataclasses.replace(
             self, parameters={key: params.get(key, old) for key, old in self.params.items()}
         )
 
     def to_dict(self) -> dict[str, Any]:
+        """Refuse, as code cannot be saved.
+
+        Returns:
+            Nothing, as it raises `ParameterError`.
+        """
         raise ParameterError(
             "a CustomKernel is code, so cannot be saved: save streamable(model)[0], "
             "its sum of exponentials"
         )
 
     def density(self, lags: Floats) -> Floats:
+        """`g`, which integrates to the branching ratio.
+
+        Args:
+            lags: Times since the parent.
+
+        Returns:
+            The rate of children at each lag.
+        """
         return self._called(self.function, lags)
 
     def integral(self, lags: Floats) -> Floats:
+        """`G`, the expected number of children within each lag.
+
+        Args:
+            lags: Times since the parent.
+
+        Returns:
+            The integral of `g` from 0 to each lag.
+        """
         if self.antiderivative:
             return self._called(self.antiderivative, lags)
         panel = np.searchsorted(_PANELS, lags, side="right") - 1

@@ -14,6 +14,8 @@ from streamhawkes.process.filtering.state import MAX_TERMS
 
 
 class Kernel(Part, ABC):
+    """How an event excites later ones."""
+
     @property
     @abstractmethod
     def branching_ratio(self) -> float:
@@ -25,14 +27,20 @@ class ExponentialSum(Kernel):
 
     @abstractmethod
     def terms(self) -> tuple[Floats, Floats]:
-        """Each term's branching and mean delay."""
+        """The terms of the sum.
+
+        Returns:
+            Each term's branching, and each term's mean delay.
+        """
 
     @property
     def branching_ratio(self) -> float:
+        """The expected number of children of one event."""
         return float(self.terms()[0].sum())
 
     @property
     def order(self) -> int:
+        """The number of terms."""
         return len(self.terms()[0])
 
     def _store_terms(self, field: str, sizes: tuple[float, ...]) -> None:
@@ -49,7 +57,12 @@ class ExponentialSum(Kernel):
 
 @dataclass(frozen=True)
 class Exponential(ExponentialSum):
-    """`branching / mean · exp(-t / mean)`; sequences of equal length make a sum of such terms."""
+    """`branching / mean · exp(-t / mean)`; sequences of equal length make a sum of such terms.
+
+    Attributes:
+        branching: The expected number of children of one event, through each term.
+        mean: Each term's mean delay from parent to child.
+    """
 
     name: ClassVar[str] = "exponential"
     branching: float | Sequence[float]
@@ -59,4 +72,9 @@ class Exponential(ExponentialSum):
         self._store_terms("branching", self._numbers("branching"))
 
     def terms(self) -> tuple[Floats, Floats]:
+        """The terms of the sum.
+
+        Returns:
+            Each term's branching, and each term's mean delay.
+        """
         return np.atleast_1d(self.branching), np.atleast_1d(self.mean)

@@ -29,7 +29,14 @@ class Part:
         return named
 
     def with_params(self, params: Mapping[str, float]) -> Self:
-        """This part with some of its `params` changed."""
+        """This part with some of its `params` changed.
+
+        Args:
+            params: New values, by name.
+
+        Returns:
+            A new part.
+        """
         changes: dict[str, Any] = {}
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
@@ -42,6 +49,11 @@ class Part:
         return dataclasses.replace(self, **changes)
 
     def to_dict(self) -> dict[str, Any]:
+        """Describe the part as plain data.
+
+        Returns:
+            Its name, under `type`, and its fields.
+        """
         return {"type": self.name} | dataclasses.asdict(self)
 
     def _check(self, field: str, *, zero: bool = False, most: float = math.inf) -> None:

@@ -18,6 +18,10 @@ class Spline(GeneralKernel):
 
     There are `len(knots) + order - 2` B-splines. Heights that never rise make a curve that never
     does. One height on two knots is a constant.
+
+    Attributes:
+        knots: Increasing lags, from 0.
+        heights: The B-splines' coefficients, which must not increase.
     """
 
     name: ClassVar[str] = "spline"
@@ -35,16 +39,19 @@ class Spline(GeneralKernel):
 
     @property
     def order(self) -> int:
+        """The degree plus 1, so 4 is cubic."""
         return len(self.heights) - len(self.knots) + 2
 
     @property
     def params(self) -> dict[str, float]:
+        """The heights, by name."""
         if len(self.heights) == 1:
             return {"height": self.heights[0]}
         return {f"height_{i}": height for i, height in enumerate(self.heights, 1)}
 
     @property
     def branching_ratio(self) -> float:
+        """The expected number of children of one event."""
         return float(self.integral(self.knots[-1]))
 
     @functools.cached_property
@@ -54,10 +61,26 @@ class Spline(GeneralKernel):
         return curve, curve.antiderivative()
 
     def density(self, lags: ArrayLike) -> Any:
+        """`g`, which integrates to the branching ratio.
+
+        Args:
+            lags: Times since the parent.
+
+        Returns:
+            The rate of children at each lag.
+        """
         last = self.knots[-1]
         return self.curves[0](np.minimum(lags, last)) * np.less_equal(lags, last)
 
     def integral(self, lags: ArrayLike) -> Any:
+        """`G`, the expected number of children within each lag.
+
+        Args:
+            lags: Times since the parent.
+
+        Returns:
+            The integral of `g` from 0 to each lag.
+        """
         return self.curves[1](np.minimum(lags, self.knots[-1]))[()]
 
 

@@ -19,7 +19,14 @@ MAX_PERIODIC_KNOTS = MAX_KNOTS - 1  # a phase splits one piece in two
 
 
 class RateTable(NamedTuple):
-    """A rate of `rates[i] + slopes[i] · (t - knots[i])` from each knot on; see `Trend.table`."""
+    """A rate of `rates[i] + slopes[i] · (t - knots[i])` from each knot on.
+
+    Attributes:
+        knots: Where the pieces start, from 0.
+        rates: The rate at each knot.
+        slopes: The slope after each knot.
+        period: When the table repeats, or 0 for never.
+    """
 
     knots: Floats
     rates: Floats
@@ -27,12 +34,23 @@ class RateTable(NamedTuple):
     period: float = 0.0
 
     def integrals(self) -> Floats:
-        """From 0 to each knot, and last to the period's end."""
+        """Integrate the rate.
+
+        Returns:
+            The integral from 0 to each knot, and last to the period's end.
+        """
         spans = np.diff(self.knots, append=self.period or self.knots[-1])
         return np.append(0.0, np.cumsum(spans * (self.rates + 0.5 * self.slopes * spans)))
 
     def at(self, times: ArrayLike) -> tuple[Any, Any]:
-        """The rate at each time, and its integral from 0."""
+        """Evaluate the table.
+
+        Args:
+            times: Times from 0.
+
+        Returns:
+            The rate at each time, and its integral from 0.
+        """
         within = np.asarray(times, dtype=float)
         if not np.all(np.isfinite(within) & (within >= 0)):
             raise ParameterError("a baseline's times must be finite and not negative")
@@ -44,7 +62,14 @@ class RateTable(NamedTuple):
         return rate, cycles * integrals[-1] + integrals[piece] + partial
 
     def invert(self, levels: Floats) -> Floats:
-        """The times at which the integral reaches these levels."""
+        """The times at which the integral reaches these levels.
+
+        Args:
+            levels: Values of the integral.
+
+        Returns:
+            A time for each level.
+        """
         integrals = self.integrals()
         cycles, levels = np.divmod(levels, integrals[-1] if self.period else math.inf)
         piece = np.searchsorted(integrals[:-1], levels, side="right") - 1
@@ -59,22 +84,54 @@ class Trend(Baseline):
 
     @abstractmethod
     def table(self) -> RateTable:
-        """Straight pieces from time 0. The last lasts for ever, or to the end of the period."""
+        """Straight pieces from time 0. The last lasts for ever, or to the end of the period.
+
+        Returns:
+            The pieces' knots, rates and slopes.
+        """
 
     def rate(self, times: ArrayLike) -> Any:
+        """The rate of immigrants.
+
+        Args:
+            times: Times from 0.
+
+        Returns:
+            The rates, in the shape of `times`.
+        """
         return self.table().at(times)[0]
 
     def integral(self, times: ArrayLike) -> Any:
-        """The expected number of immigrants up to each time."""
+        """The expected number of immigrants up to each time.
+
+        Args:
+            times: Times from 0.
+
+        Returns:
+            The expected numbers, in the shape of `times`.
+        """
         return self.table().at(times)[1]
 
     def draw_times(self, random: np.random.Generator, end: float) -> Floats:
-        """The immigrants' times up to `end`, in order."""
+        """Draw the immigrants of one path.
+
+        Args:
+            random: The source of random numbers.
+            end: When the path ends.
+
+        Returns:
+            Their times, in order.
+        """
         expected = float(self.integral(end))
         levels = np.sort(expected * (1.0 - random.random(random.poisson(expected))))
         return np.minimum(self.table().invert(levels), end)
 
     def install(self, baseline: Record) -> None:
+        """Write the parameters into a filter's BASELINE record.
+
+        Args:
+            baseline: The record to fill.
+        """
         own, table = self.table(), baseline["table"]
         count, integrals = len(own.knots), own.integrals()
         if count > MAX_KNOTS:
@@ -103,6 +160,11 @@ class Linear(Trend):
     """The rate `intercept + slope · t`, which keeps its value from `until` on, and stops at zero.
 
     A fit sets `until` to the end of its data, so that the trend is not extrapolated.
+
+    Attributes:
+        intercept: The rate at time 0.
+        slope: Its change per unit of time.
+        until: When it stops changing, by default never.
     """
 
     name: ClassVar[str] = "linear"
@@ -123,9 +185,15 @@ class Linear(Trend):
 
     @property
     def params(self) -> dict[str, float]:
+        """The intercept and the slope, by name."""
         return {"intercept": self.intercept, "slope": self.slope}
 
     def table(self) -> RateTable:
+        """Straight pieces from time 0. The last lasts for ever, or to the end of the period.
+
+        Returns:
+            The pieces' knots, rates and slopes.
+        """
         zero_at = -self.intercept / self.slope if self.slope < 0 else math.inf
         stop = min(zero_at, self.until or math.inf)
         if stop == math.inf:
@@ -138,7 +206,10 @@ class Linear(Trend):
 class Piecewise(Trend):
     """The rate `rates[i]` from `knots[i]` on; the first knot is 0 and the last rate is for ever.
 
-    With `interpolate`, the rate runs straight from each knot to the next.
+    Attributes:
+        knots: Increasing times, from 0.
+        rates: The rate at each knot.
+        interpolate: Whether the rate runs straight from each knot to the next, in place of steps.
     """
 
     name: ClassVar[str] = "piecewise"
@@ -157,9 +228,15 @@ class Piecewise(Trend):
 
     @property
     def params(self) -> dict[str, float]:
+        """The rates, as `rate_1`, `rate_2` and so on."""
         return _numbered(self.rates)
 
     def table(self) -> RateTable:
+        """Straight pieces from time 0. The last lasts for ever, or to the end of the period.
+
+        Returns:
+            The pieces' knots, rates and slopes.
+        """
         knots, rates = np.array(self.knots), np.array(self.rates)
         return _joined(knots, rates) if self.interpolate else RateTable(knots, rates, 0.0 * rates)
 
@@ -168,7 +245,10 @@ class Piecewise(Trend):
 class Periodic(Trend):
     """A rate that runs straight between `rates`, evenly spaced over `period`, and repeats.
 
-    Time 0 lies `phase` into the cycle, which starts at the first rate.
+    Attributes:
+        period: The length of a cycle.
+        rates: The rates, from the cycle's start.
+        phase: How far into the cycle time 0 lies.
     """
 
     name: ClassVar[str] = "periodic"
@@ -183,13 +263,26 @@ class Periodic(Trend):
 
     @property
     def params(self) -> dict[str, float]:
+        """The rates, as `rate_1`, `rate_2` and so on."""
         return _numbered(self.rates)
 
     def starting_at(self, time: float) -> "Periodic":
-        """The same cycle, on a clock that reads 0 at `time`."""
+        """The same cycle, on a clock that reads 0 at `time`.
+
+        Args:
+            time: The new origin, on this baseline's clock.
+
+        Returns:
+            A baseline with another phase.
+        """
         return dataclasses.replace(self, phase=(self.phase + time) % self.period)
 
     def table(self) -> RateTable:
+        """Straight pieces from time 0. The last lasts for ever, or to the end of the period.
+
+        Returns:
+            The pieces' knots, rates and slopes.
+        """
         marks = np.linspace(0.0, self.period, len(self.rates), endpoint=False) - self.phase
         knots = np.unique(np.concatenate([[0.0, self.period], marks % self.period]))
         ring = _joined(knots, np.interp(knots, marks, self.rates, period=self.period))

@@ -19,28 +19,52 @@ DEFAULT_PATHS = 2000
 
 @dataclass(frozen=True, eq=False)
 class CountForecast:
-    """The numbers of events within each of `horizons` after the history, on simulated paths."""
+    """The numbers of events within each of `horizons` after the history, on simulated paths.
+
+    Attributes:
+        horizons: Lags from the end of observation.
+        counts: A row per path, and a column per horizon.
+        first_waits: The wait for each path's first event, which is infinite if it has none.
+        capped: How many paths stopped at `max_events`, and so have counts that are too low.
+    """
 
     horizons: Floats
-    counts: Integers  # a row per path, a column per horizon
-    first_waits: Floats  # infinite on a path with no event
-    capped: int = 0  # paths that stopped at max_events, whose counts are too low
+    counts: Integers
+    first_waits: Floats
+    capped: int = 0
 
     @property
     def mean(self) -> Floats:
+        """The mean count at each horizon."""
         return self.counts.mean(axis=0)
 
     @property
     def median(self) -> Floats:
+        """The median count at each horizon."""
         return self.quantile(0.5)
 
     def quantile(self, probability: float) -> Floats:
+        """A quantile of the counts.
+
+        Args:
+            probability: From 0 to 1.
+
+        Returns:
+            The quantile at each horizon.
+        """
         if not 0 <= probability <= 1:
             raise ParameterError(f"a probability must be from 0 to 1, not {probability}")
         return np.quantile(self.counts, probability, axis=0, method="inverted_cdf").astype(float)
 
     def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
-        """The lower and upper ends of the central prediction interval at each horizon."""
+        """The central prediction interval.
+
+        Args:
+            level: The coverage, between 0 and 1.
+
+        Returns:
+            The lower ends and the upper ends, at each horizon.
+        """
         low, high = central_tails(level)
         return self.quantile(low), self.quantile(high)
 

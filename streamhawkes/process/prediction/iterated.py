@@ -20,15 +20,30 @@ STATISTICS: dict[str, Callable[[NextEvent], float]] = {
 
 
 class IteratedForecast(NamedTuple):
-    lags: Floats  # from the end of observation to each event; infinite once there is none
-    p_never: Floats  # that the event never comes, given those before it
+    """Point forecasts of the next events.
+
+    Attributes:
+        lags: From the end of observation to each event, and infinite once there is none.
+        p_never: The probability that each event never comes, given those before it.
+    """
+
+    lags: Floats
+    p_never: Floats
 
 
 def iterated_forecast(upcoming: NextEvent, count: int, by: str = "mean") -> IteratedForecast:
-    """Point forecasts of the next `count` events of a model with one type.
+    """Point forecasts of the next events of a model with one type.
 
-    Each wait is the "mean" or the "median", given that an event comes, or with "unit" the papers'
-    wait over which the compensator grows by 1. Marks are taken to have their mean impact.
+    Marks are taken to have their mean impact.
+
+    Args:
+        upcoming: What `Model.next_event` gave, for a sum of exponentials.
+        count: How many events to forecast.
+        by: Each wait is the "mean" or the "median", given that an event comes, or with "unit" the
+            wait over which the compensator grows by 1.
+
+    Returns:
+        The lag of each event.
     """
     if by not in STATISTICS:
         raise ParameterError(f"by must be one of {', '.join(STATISTICS)}, not {by!r}")

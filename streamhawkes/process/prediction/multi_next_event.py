@@ -18,26 +18,50 @@ _STEPS = 16_384
 
 
 class MultiCountForecast(NamedTuple):
-    """All come from the same paths, so sums and differences of their `counts` are meaningful."""
+    """All come from the same paths, so sums and differences of their `counts` are meaningful.
+
+    Attributes:
+        total: The counts of all events.
+        by_type: Those of each type, by name.
+    """
 
     total: CountForecast
     by_type: dict[str, CountForecast]
 
 
 class MultiNextEvent(NextEvent):
-    """The methods of `NextEvent` describe the wait for an event of any type."""
+    """The methods of `NextEvent` describe the wait for an event of any type.
+
+    Args:
+        filters: One filter per type, advanced to the end of observation.
+        names: The types' names.
+    """
 
     def __init__(self, filters: Records, names: Sequence[str]) -> None:
         super().__init__(filters)
         self.names = names
 
     def of_type(self, kind: int | str) -> NextEvent:
-        """The wait for this type's own next event, were no other type to excite it first."""
+        """The wait for this type's own next event, were no other type to excite it first.
+
+        Args:
+            kind: The type's number or name.
+
+        Returns:
+            The distribution of that wait.
+        """
         number = type_numbers([kind], self.names)[0]
         return NextEvent(self.filters[number : number + 1])
 
     def joint_density(self, lag: ArrayLike) -> Floats:
-        """The density of the next event's lag and type; the last axis is the type."""
+        """The density of the next event's lag and type.
+
+        Args:
+            lag: Times from the end of observation.
+
+        Returns:
+            The densities, with a last axis for the type.
+        """
         survival = self.survival(lag)
         return np.stack([own.hazard(lag) * survival for own in self._each()], axis=-1)
 
@@ -46,6 +70,12 @@ class MultiNextEvent(NextEvent):
 
         Over each short step of lag, the probability of an event is shared out in proportion to
         the types' integrated hazards, so the sum is exact.
+
+        Args:
+            within: The longest lag that counts.
+
+        Returns:
+            A probability for each type.
         """
         if not within >= 0:
             raise ParameterError(f"a lag must not be negative, not {within}")

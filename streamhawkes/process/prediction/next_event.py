@@ -19,8 +19,10 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 class NextEvent:
     """The wait from the end of observation to the next event, given all that was seen.
 
-    Methods take a number or an array, and return the same. `filters` holds one filter per type,
-    advanced to the end of observation.
+    Methods take a number or an array, and return the same.
+
+    Args:
+        filters: One filter per type, advanced to the end of observation.
     """
 
     def __init__(self, filters: Records) -> None:
@@ -32,33 +34,84 @@ class NextEvent:
         return float(self.survival(_FOR_EVER))
 
     def cumulative_hazard(self, lag: ArrayLike) -> Any:
+        """The integral of the hazard from 0 to `lag`.
+
+        Args:
+            lag: Times from the end of observation.
+
+        Returns:
+            The integral at each lag.
+        """
         return self._curves(lag)[0]
 
     def hazard(self, lag: ArrayLike) -> Any:
-        """The event rate at `lag`, given no event before it."""
+        """The event rate at `lag`, given no event before it.
+
+        Args:
+            lag: Times from the end of observation.
+
+        Returns:
+            The rate at each lag.
+        """
         return self._curves(lag)[1]
 
     def survival(self, lag: ArrayLike) -> Any:
-        """The probability of no event within `lag`."""
+        """The probability of no event within `lag`.
+
+        Args:
+            lag: Times from the end of observation.
+
+        Returns:
+            The probability at each lag.
+        """
         return np.exp(-self.cumulative_hazard(lag))
 
     def probability(self, lag: ArrayLike) -> Any:
-        """The probability of at least one event within `lag`."""
+        """The probability of at least one event within `lag`.
+
+        Args:
+            lag: Times from the end of observation.
+
+        Returns:
+            The probability at each lag.
+        """
         return -np.expm1(-self.cumulative_hazard(lag))
 
     def density(self, lag: ArrayLike) -> Any:
+        """The probability density of the wait.
+
+        Args:
+            lag: Times from the end of observation.
+
+        Returns:
+            The density at each lag.
+        """
         cumulative, hazard = self._curves(lag)
         return hazard * np.exp(-cumulative)
 
     def quantile(self, probability: ArrayLike) -> Any:
-        """The lag within which the next event comes with this probability."""
+        """The lag within which the next event comes with this probability.
+
+        Args:
+            probability: From 0 to below 1.
+
+        Returns:
+            The lag for each probability.
+        """
         levels = np.asarray(probability, dtype=float)
         if not np.all((levels >= 0) & (levels < 1)):
             raise ParameterError(f"a probability must be from 0 to below 1, not {levels}")
         return self.inverse_compensator(-np.log1p(-levels))
 
     def inverse_compensator(self, cumulative_hazard: ArrayLike) -> Any:
-        """The lag at which the cumulative hazard reaches this; infinite if it never does."""
+        """The lag at which the cumulative hazard reaches this; infinite if it never does.
+
+        Args:
+            cumulative_hazard: Values that are finite and not negative.
+
+        Returns:
+            The lag for each value.
+        """
         targets = np.asarray(cumulative_hazard, dtype=float)
         if not np.all((targets >= 0) & np.isfinite(targets)):
             raise ParameterError(f"a cumulative hazard is finite and not negative, not {targets}")
@@ -66,9 +119,13 @@ class NextEvent:
         return np.reshape(waits, targets.shape)[()]
 
     def mean(self, given_event: bool = False) -> float:
-        """The integral of the survival function.
+        """The mean wait.
 
-        It is infinite if an event may never come, unless it is the mean `given_event`.
+        Args:
+            given_event: Whether to take it as known that an event comes.
+
+        Returns:
+            The mean, which is otherwise infinite if an event may never come.
         """
         total = float(self.cumulative_hazard(_FOR_EVER))
         if total == 0 or (self.p_never > 0 and not given_event):

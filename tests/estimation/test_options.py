@@ -29,6 +29,11 @@ def test_a_start_keeps_the_form_of_its_baseline(baseline):
     assert len(sh.fit(times, 400, start=model, knots=5).model.baseline.rates) == 5
 
 
+def test_a_start_from_a_longer_sample_keeps_the_knots_within_this_one():
+    model = sh.Model(sh.Piecewise([0, 70, 310], [2.0, 0.5, 1.0]), KERNEL)
+    assert sh.fit(model.simulate(200, 1), 200, start=model).model.baseline.knots == (0, 70)
+
+
 def test_the_poisson_test_has_a_degree_of_freedom_per_type():
     times, types = TRIO.simulate(100, 1)
     test = sh.poisson_immigration_test(times, 100, types=types, shared_means=True)

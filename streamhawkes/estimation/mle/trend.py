@@ -188,8 +188,10 @@ def _basis(
         if knots is not None:
             raise ParameterError("a linear baseline has no knots: choose piecewise")
         return partial(_line, end), np.array([0.0, end])
-    if knots is None and like:
-        knots = len(like.rates) if baseline == "periodic" else like.knots
+    if knots is None and like and baseline == "periodic":
+        knots = len(like.rates)
+    elif knots is None and like:  # all but those that these data cannot reach
+        knots = like.knots[: np.searchsorted(like.knots, end) + like.interpolate]
     elif knots is None:
         knots = min(DEFAULT_KNOTS, max(2, len(sample.times) // _EVENTS_PER_KNOT))
     if baseline == "periodic":

@@ -143,9 +143,9 @@ def _gain(new: float, old: float) -> float:
 
 
 def _learn_seasonality(day: Record) -> tuple[float, ...]:
-    from streamhawkes.estimation.preprocessing.time_of_day import diurnal_factors
+    from streamhawkes.estimation.preprocessing.time_of_day import seasonal_factors
 
-    day["pace"] = diurnal_factors(day["counts"], day["exposure"])
+    day["pace"] = seasonal_factors(day["counts"], day["exposure"])
     return tuple(day["pace"].tolist())
 
 

@@ -178,7 +178,7 @@ def _time_of_day(clock: DailyClock, axes: Axes) -> None:
     axes.plot(hours, clock.pace(hours / 24 * clock.day - clock.origin), color=BLUE)
     axes.axhline(1, color=MUTED, linewidth=0.8)
     axes.set(xlim=(0, 24), xticks=range(0, 25, 3), ylim=(0, None))
-    label(axes, "Time of day", "Hour (UTC for timestamps)", "Diurnal factor")
+    label(axes, "Time of day", "Hour (UTC for timestamps)", "Seasonal factor")
 
 
 def _comparison(comparison: Comparison, axes: Axes) -> None:

@@ -22,7 +22,7 @@ _CLOCK_STEPS = 1440
 _MIN_DURATION = 0.02  # as a share of the mean; a regression spline can dip below zero
 
 
-def diurnal_factors(counts: ArrayLike, exposure: ArrayLike) -> Floats:
+def seasonal_factors(counts: ArrayLike, exposure: ArrayLike) -> Floats:
     """A smooth, positive factor for each bin of the day, whose exposure-weighted mean is 1.
 
     `counts` are the events, and `exposure` the seconds observed, in equal bins from midnight. The
@@ -74,7 +74,7 @@ class DailyClock:
     """A clock that runs fast when the market is busy. A day lasts as long on it as on the wall.
 
     Attributes:
-        paces: The diurnal factors, in equal steps of the day from midnight, with a mean of 1.
+        paces: The seasonal factors, in equal steps of the day from midnight, with a mean of 1.
         day: The length of a day.
         origin: How long after a midnight time 0 of both clocks lies.
     """
@@ -90,7 +90,7 @@ class DailyClock:
             times: Wall times.
 
         Returns:
-            The diurnal factor at each time.
+            The seasonal factor at each time.
         """
         phases = (np.asarray(times, dtype=float) + self.origin) % self.day / self.day
         return self.paces[np.minimum(phases * len(self.paces), len(self.paces) - 1).astype(int)]

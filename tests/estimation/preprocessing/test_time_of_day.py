@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from streamhawkes.errors import FitError, InputError
-from streamhawkes.estimation.preprocessing.time_of_day import DAY, diurnal_factors, fit_daily_clock
+from streamhawkes.estimation.preprocessing.time_of_day import DAY, fit_daily_clock, seasonal_factors
 
 PHASES = (np.arange(96) + 0.5) / 96
 
@@ -64,23 +64,23 @@ def test_a_clock_needs_events():
 def test_factor_follows_strong_evidence():
     exposure, truth = np.full(96, 900.0 * 20), true_factor(PHASES * DAY)
     counts = np.random.default_rng(1).poisson(0.2 * exposure * truth)
-    assert diurnal_factors(counts, exposure) == pytest.approx(truth, rel=0.05)
+    assert seasonal_factors(counts, exposure) == pytest.approx(truth, rel=0.05)
 
 
 def test_factor_is_shrunk_where_evidence_is_thin():
     counts, exposure = np.zeros((2, 96))
-    assert np.all(diurnal_factors(counts, exposure) == 1)
+    assert np.all(seasonal_factors(counts, exposure) == 1)
     counts[40:44], exposure[40:44] = [3, 0, 1, 0], 900
-    assert diurnal_factors(counts, exposure) == pytest.approx(1, abs=0.3)
+    assert seasonal_factors(counts, exposure) == pytest.approx(1, abs=0.3)
     # One burst on one day says little, however many events it has; on many days it says more.
     counts[30:60], exposure[30:60] = 1000, 900
     counts[45] = 5000
     assert (
-        diurnal_factors(counts, exposure)[45]
+        seasonal_factors(counts, exposure)[45]
         < 2.5
-        < diurnal_factors(30 * counts, 30 * exposure)[45]
+        < seasonal_factors(30 * counts, 30 * exposure)[45]
     )
-    assert diurnal_factors(counts, exposure)[90] == pytest.approx(1, abs=0.02)
+    assert seasonal_factors(counts, exposure)[90] == pytest.approx(1, abs=0.02)
 
 
 @given(seed=st.integers(0, 10**6), empty=st.floats(0, 0.98), spread=st.floats(0, 6))
@@ -88,11 +88,11 @@ def test_factor_is_positive_with_mean_one(seed, empty, spread):
     random = np.random.default_rng(seed)
     exposure = 10 ** random.uniform(-3, 6, 96) * (random.random(96) > empty)
     counts = np.floor(exposure * np.exp(random.normal(0, spread, 96)))
-    factor = diurnal_factors(counts, exposure)
+    factor = seasonal_factors(counts, exposure)
     assert np.all((factor > 0) & np.isfinite(factor))
     assert factor @ exposure == pytest.approx(exposure.sum())
 
 
 def test_factor_refuses_negative_input():
     with pytest.raises(InputError, match="not negative"):
-        diurnal_factors(np.ones(96), -np.ones(96))
+        seasonal_factors(np.ones(96), -np.ones(96))

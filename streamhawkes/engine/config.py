@@ -103,8 +103,8 @@ class Config(Settings):
     )
     session_gap: Duration | None = _setting(
         None,
-        "A longer silence in priced ticks is a closure, cut out of the clock. Default: the "
-        "longer of 30min and 100 mean gaps.",
+        "A longer silence in priced ticks is a closure, cut out of the clock. Default: learnt "
+        "from the symbol's own gaps and hours.",
     )
     time_of_day: bool = _setting(False, "Learn the daily pattern of activity and adjust for it.")
     sides: bool = _setting(False, "Model buys and sells as two event types.")
@@ -132,6 +132,11 @@ class Config(Settings):
         "log",
         "How a loss is measured: as a log return, or as a price difference, which lets prices be "
         "zero or negative.",
+    )
+    bad_prints: Literal["hold", "keep"] = _setting(
+        "hold",
+        "Whether a price far from the last is held out of VaR until the next ticks bear it out, "
+        "or kept at once.",
     )
 
     @field_validator("levels", mode="before")

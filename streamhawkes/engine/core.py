@@ -4,13 +4,16 @@ import dataclasses
 import struct
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from math import nan
 from typing import Any
 
 import numpy as np
 
 from streamhawkes.arrays import Floats, Integers
+from streamhawkes.engine.compiled.calendar import ALIVE, STALE, judge_silence
 from streamhawkes.engine.compiled.layout import NO_LOG, TICK, State, pack_tick
 from streamhawkes.engine.compiled.tick_loop import (
+    HELD,
     NEEDS_ATTENTION,
     QUIET,
     SEQ,
@@ -29,7 +32,7 @@ from streamhawkes.engine.records import (
     field_names,
     forecast_type,
 )
-from streamhawkes.engine.refits import RefitJob, RefitResult
+from streamhawkes.engine.refits import REVISION, RefitJob, RefitResult
 from streamhawkes.engine.snapshot import read_snapshot, write_snapshot
 from streamhawkes.engine.starting import prepare, starting_model_for
 from streamhawkes.engine.status import History, SymbolStatus
@@ -67,6 +70,8 @@ class Engine:
         self.config, self.model = prepare(config or Config(), model)
         self.fields = field_names(self.config)
         self.refused: Counter[str] = Counter()
+        self.revision = REVISION  # of the methods that new symbols start with
+        self._absolute = self.config.loss == "absolute"
         self._places: dict[str, tuple[Stream, int]] = {}
         self._groups = {symbol: group for group in self.config.groups for symbol in group}
         self._jobs: list[RefitJob] | None = [] if defer_refits else None
@@ -93,7 +98,7 @@ class Engine:
 
     def update(self, tick: Tick) -> Forecast:
         """Take one tick. A refused one raises `TickError`, is counted, and changes nothing."""
-        symbol, time, price, _, _, given_side = tick[:6]
+        symbol, time, price, _, _, given_side, _, size, high, low = tick
         try:
             place = self._places.get(symbol)
             if (  # an ordinary trade needs no conversion
@@ -101,15 +106,18 @@ class Engine:
                 and type(time) is int
                 and type(price) is float
                 and given_side in _PLAIN_SIDES
+                and (size is None or type(size) is float)
+                and high is low is None
                 and place[0].plan.kind == "trades"
                 and -(2**63) < time < 2**63
             ):
-                bits, side = time, _PLAIN_SIDES[given_side]
+                bits, side, high, low = time, _PLAIN_SIDES[given_side], nan, nan
+                size = nan if size is None else size
             else:
-                kind, time, price, side = read_tick(tick)
+                kind, time, price, side, (size, high, low) = read_tick(tick, self._absolute)
                 place, bits = self._place(symbol, kind, isinstance(time, float)), time_bits(time)
             stream, number = place
-            pack_tick(self._tick_bytes, 0, 0, number, bits, price or 0.0, side)
+            pack_tick(self._tick_bytes, 0, 0, number, bits, side, price or 0.0, size, high, low)
             _, flags = self._take_ticks(stream.state, self._log, self._tick, self._out)
             if flags < 0:
                 self._forget_if_unused(stream)
@@ -130,14 +138,15 @@ class Engine:
         out = np.empty((len(self._computed), len(ticks)))
         refused: dict[int, TickError] = {}
         numbers = np.zeros(len(ticks.symbols), np.int64)
-        prices = np.empty(0) if ticks.price is None else ticks.price
+        given = ticks.price, ticks.size, ticks.high, ticks.low
+        prices, *extras = (np.empty(0) if column is None else column for column in given)
         sides = np.empty(0, np.int8) if ticks.side is None else ticks.side
-        columns = numbers, ticks.codes, ticks.time.view(np.int64), prices, sides
+        columns: Any = numbers, ticks.codes, ticks.time.view(np.int64), prices, sides, *extras
         gathered = np.empty(min(len(ticks), _CHUNK), TICK)
         for stream, rows in self._rows_by_stream(ticks, numbers, refused):
             for start in range(0, len(rows), _CHUNK):
                 chunk = rows[start : start + _CHUNK]
-                gather_ticks(chunk, *columns, waiting := gathered[: len(chunk)])
+                gather_ticks(chunk, waiting := gathered[: len(chunk)], *columns)
                 while len(waiting):
                     done, flags = self._take_ticks(stream.state, self._log, waiting, out)
                     if (flags > 0 and flags & NEEDS_ATTENTION) or self._historian:
@@ -147,18 +156,36 @@ class Engine:
         return self._batch(ticks, out, refused)
 
     def peek(self, symbol: str, time: Any) -> Forecast:
-        """The forecast at a later `time` if no tick has come by then. Nothing changes."""
-        stream, number = self._known(symbol)
-        state, member = stream.state, stream.state.members[number]
-        time = max(float(time) if stream.plan.numeric else to_nanoseconds(time), stream.time)
-        rings = np.empty_like(state.events), np.empty_like(state.bars)  # only ever written
-        copy = State(state.stream.copy(), state.members.copy(), state.filters.copy(), *rings)
-        price = float(member["price"])
-        pack_tick(self._tick_bytes, 0, 0, number, time_bits(time), price, QUIET)
+        """The forecast at a later time if no tick has come by then. Nothing changes.
+
+        While the feed is stale or the market closed, VaR and ES stay those of the last tick.
+
+        Args:
+            symbol: One that has had a tick accepted.
+            time: In any form that a `Tick` takes.
+
+        Returns:
+            A record with the last tick's `seq` and `price`.
+        """
+        copy, number, time, silence = self._look_ahead(symbol, time)
+        price, side = float(copy.members[number]["price"]), QUIET if silence == ALIVE else HELD
+        pack_tick(self._tick_bytes, 0, 0, number, time_bits(time), side, price, nan, nan, nan)
         _, flags = self._take_ticks(copy, NO_LOG, self._tick, self._out)
         if flags < 0:
             raise refusal(flags, symbol, time, price)
-        return self._record(symbol, time, price or None)
+        return self._record(symbol, time, price if copy.stream[0]["priced"] else None)
+
+    def is_stale(self, symbol: str, time: Any) -> bool:
+        """Whether a symbol's feed looks dead. Nothing changes.
+
+        Args:
+            symbol: One that has had a tick accepted.
+            time: A later time, by which no tick has come.
+
+        Returns:
+            True if so long a silence is too unlikely, outside the hours known to be closed.
+        """
+        return self._look_ahead(symbol, time)[3] == STALE
 
     def take_jobs(self) -> list[RefitJob]:
         """With `defer_refits`, the refits that have come due since the last call."""
@@ -240,6 +267,15 @@ class Engine:
         self._take_ticks = entry_point(take_ticks, arguments)
         return self._take_ticks(*arguments)
 
+    def _look_ahead(self, symbol: str, time: Any) -> tuple[State, int, int | float, int]:
+        """A copy of the symbol's state, its place there, the time, and what its silence means."""
+        stream, number = self._known(symbol)
+        state = stream.state
+        time = max(float(time) if stream.plan.numeric else to_nanoseconds(time), stream.time)
+        rings = np.empty_like(state.events), np.empty_like(state.bars)  # only ever written
+        copy = State(state.stream.copy(), state.members.copy(), state.filters.copy(), *rings)
+        return copy, number, time, judge_silence(copy, number, time_bits(time))
+
     def _known(self, symbol: str) -> tuple[Stream, int]:
         if symbol not in self._places:
             raise InputError(f"no tick of {symbol!r} has been accepted")
@@ -268,7 +304,9 @@ class Engine:
         model = starting_model_for(self.model, types)
         type_row = self._computed.index(f"intensity_{types[0]}") if types else 0
         plan = make_plan(self.config, kind, numeric, types, model)
-        return Stream(group or (symbol,), plan, type_row, model)
+        stream = Stream(group or (symbol,), plan, type_row, model)
+        stream.revise(self.revision)
+        return stream
 
     def _register(self, stream: Stream) -> None:
         self._places |= {symbol: (stream, number) for number, symbol in enumerate(stream.symbols)}

@@ -13,25 +13,36 @@ from streamhawkes.errors import TickError
 
 _SIDES = {"buy": BUY, "b": BUY, "sell": SELL, "s": SELL}
 
+Extras = tuple[float, float, float]  # size, high and low
 
-def read_tick(tick: Tick) -> tuple[Kind, int | float, float | None, int]:
-    """The tick's kind, its time (nanoseconds, or a float for a bare number), price and side."""
-    _, time, price, bid, ask, side = tick[:6]
+
+def read_tick(tick: Tick, absolute: bool) -> tuple[Kind, int | float, float | None, int, Extras]:
+    """The tick's kind, time (nanoseconds, or a float for a bare number), price, side and extras."""
+    _, time, price, bid, ask, side, _, size, high, low = tick
     kind: Kind
     if price is not None:
         kind, price = "bars" if _is_a_day(time) else "trades", _number(price, "price")
     elif bid is None and ask is None:
         kind = "events"
     else:
-        bid, ask = _number(bid, "bid"), _number(ask, "ask")
-        if not (0 < bid < math.inf and 0 < ask < math.inf):
+        low, high = bid, ask = _number(bid, "bid"), _number(ask, "ask")
+        if not absolute and not (0 < bid < math.inf and 0 < ask < math.inf):
             raise TickError(f"bid {bid:g} and ask {ask:g} must be positive and finite", "bad_price")
         kind, price = "quotes", bid / 2 + ask / 2
     is_number = kind == "events" and isinstance(time, float | np.floating)
     moment = float(time) if is_number else to_nanoseconds(time)  # type: ignore[arg-type]
     if side is not None and str(side).lower() not in _SIDES:
         raise TickError(f"side must be buy or sell, not {side!r}", "bad_side")
-    return kind, moment, price, 0 if side is None else _SIDES[str(side).lower()]
+    extras = _extra(size), _extra(high), _extra(low)
+    return kind, moment, price, 0 if side is None else _SIDES[str(side).lower()], extras
+
+
+def _extra(value: Any) -> float:
+    """NaN for none. What is no number becomes infinity, which the engine counts as impossible."""
+    try:
+        return math.nan if value is None else _number(value, "")
+    except TickError:
+        return math.inf
 
 
 def time_bits(time: int | float) -> int:
@@ -50,9 +61,11 @@ def check_symbol(symbol: Any) -> None:
 def refusal(code: int, symbol: str, time: Any, price: Any) -> TickError:
     """The error for the compiled loop's refusal code."""
     when = np.datetime64(int(time), "ns") if isinstance(time, int | np.integer) else time
+    is_small = price is not None and -1e100 < price <= 0
+    wanted = "positive; --loss absolute takes such prices" if is_small else "positive and finite"
     message, reason = {
         LATE: (f"the tick at {when} is earlier than one already taken", "late"),
-        BAD_PRICE: (f"the price {price} is not positive and finite", "bad_price"),
+        BAD_PRICE: (f"the price {price} is not {wanted}", "bad_price"),
         BAD_TIME: (f"the time {time} is not a finite number below 1e100", "bad_time"),
         BAD_SIDE: ("an event without a price needs a side, buy or sell", "bad_side"),
     }[code]

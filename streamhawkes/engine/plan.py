@@ -64,6 +64,11 @@ class Plan:
     def has_bars(self) -> bool:
         return self.has_tail or self.events == "exceedances"
 
+    @property
+    def screens(self) -> bool:
+        """A regular bar is never held back, and with a horizon of one row each tick is one."""
+        return self.config.bad_prints == "hold" and self.kind != "bars" and self.horizon != "row"
+
     def install(self, stream: Record) -> None:
         config, by_row = self.config, self.horizon == "row"
         regular = self.kind == "bars" or (by_row and self.events == "exceedances")
@@ -80,6 +85,7 @@ class Plan:
         stream["lookahead"], stream["group_tolerance"] = config.lookahead, config.group_tolerance
         stream["priced"], stream["numeric"] = self.kind != "events", self.numeric
         stream["regular"], stream["by_side"] = regular, self.types == SIDES
+        stream["absolute"], stream["quoted"] = config.loss == "absolute", self.kind == "quotes"
         stream["paced"] = self.seasonal
         stream["day"]["pace"], stream["threshold"] = 1.0, np.inf
         stream["median_guess"] = config.lookahead

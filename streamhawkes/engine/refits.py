@@ -24,6 +24,9 @@ from streamhawkes.risk.tail.interface import fit_tail, tail_from_dict
 Part = Literal["arrivals", "tail"]
 Outcome = Literal["adopted", "worse", "failed"]
 
+# 1 is that of format version 1. A symbol takes up the methods of a result's revision along with it.
+REVISION = 2
+
 # Its error in a window's log-likelihood is far below the sampling noise.
 _FIT_ACCURACY = Accuracy(1e-5)
 
@@ -39,6 +42,7 @@ class RefitResult:
     reason: str | None = None
     model: Any = None
     pace: tuple[float, ...] | None = None  # the seasonal factors, under their stored name
+    revision: int = REVISION
 
     @property
     def key(self) -> tuple[str, Part]:
@@ -57,7 +61,8 @@ class RefitResult:
             saved["model"] and load(saved["model"]),
             saved["pace"] and tuple(saved["pace"]),
         )
-        return dataclasses.replace(cls(**saved), model=model, pace=pace)
+        revision = saved.get("revision", 1)
+        return dataclasses.replace(cls(**saved), model=model, pace=pace, revision=revision)
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ from streamhawkes.process.saving import model_from_dict, model_to_dict
 from streamhawkes.risk.tail.interface import tail_from_dict
 
 FORMAT = "streamhawkes-snapshot"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _PARTS = ("stream", "members", "filters", "events", "bars")
 _RINGS = ("events", "bars")  # random digits, which would cost time and not shrink
@@ -52,6 +52,8 @@ class Snapshot(NamedTuple):
                     stop = starts[part] + len(target)
                     _copy_fields(target, self.arrays[part][starts[part] : stop])
                     starts[part] = stop
+            if "believed" not in self.arrays["members"].dtype.names:  # version 1 believed them all
+                stream.state.members["believed"] = stream.state.members["price"]
             streams.append(stream)
         return streams
 
@@ -146,5 +148,9 @@ def _copy_fields(target: Records, saved: Records) -> None:
     if target.dtype == saved.dtype:
         target[...] = saved
         return
+    target[...] = np.zeros((), target.dtype)  # in a field that is new, zero is the old behaviour
     for name in set(target.dtype.names) & set(saved.dtype.names):
-        _copy_fields(target[name], saved[name])
+        into = target[name]
+        if into.shape != saved[name].shape:  # an array that has grown
+            into = into[..., : saved[name].shape[-1]]
+        _copy_fields(into, saved[name])

@@ -48,6 +48,8 @@ class SymbolStatus:
     bars_scored: int
     breaches: dict[float, int]  # by level
     residuals: Floats = field(repr=False)  # of the latest 256 events, oldest first
+    suspect_prices: int = 0  # ticks whose price was kept out of the risk model
+    bad_extras: int = 0  # impossible sizes, highs and lows, which were taken as unknown
 
 
 class Adoption(NamedTuple):

@@ -107,6 +107,7 @@ class Stream:
         refits = self.arrival_refits if result.part == "arrivals" else self.tail_refits[number]
         if result.seen <= refits.answered:
             return False
+        self.revise(result.revision)
         setattr(refits, result.outcome, getattr(refits, result.outcome) + 1)
         refits.answered, refits.last_reason = result.seen, result.reason
         if result.outcome == "adopted":
@@ -116,6 +117,11 @@ class Stream:
             else:
                 self._adopt_tail(result.model, number)
         return True
+
+    def revise(self, revision: int) -> None:
+        """Take up the methods that came after format version 1, if `revision` has them."""
+        if revision > 1:
+            self.record["revised"], self.record["screens"] = True, self.plan.screens
 
     def reschedule(self, config: Config) -> None:
         """Follow a change in how often to refit."""
@@ -204,6 +210,8 @@ class Stream:
             bars_scored=int(member["bars_scored"]),
             breaches=dict(zip(plan.config.levels, member["breaches"].tolist(), strict=False)),
             residuals=oldest_first(member["residuals"], int(member["residual_count"])),
+            suspect_prices=int(member["screen"]["held"]),
+            bad_extras=int(member["bad_extras"]),
         )
 
     def _why_no_model(self) -> str | None:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamhawkes.arrays import Floats
-from streamhawkes.engine.closures import closure_length
+from streamhawkes.arrays import Floats, Record, new_record
 from streamhawkes.engine.ticks import NANOSECONDS, Kind
+from streamhawkes.estimation.preprocessing.closures import DAY_SECONDS, SILENCES, find_closures
 from streamhawkes.feeds.files.conversion.spool import rows_by_code
 from streamhawkes.feeds.source import TickSource
 
@@ -46,6 +46,7 @@ class _Tally:
     log_move_sizes: float = 0.0
     last_move: float = 0.0
     last_move_time: Any = 0
+    silences: Record = field(default_factory=lambda: new_record(SILENCES))
 
 
 def check_health(source: TickSource) -> dict[str, Health]:
@@ -102,9 +103,8 @@ def _count(tally: _Tally, times: NDArray[Any], prices: Floats | None, new: int) 
 def _find_outliers(tally: _Tally, times: NDArray[Any], prices: Floats) -> None:
     health = tally.health
     if health.kind != "bars":
-        mean_gap = (health.last - health.first) / max(health.ticks - health.ties - 1, 1)
-        shortest = closure_length(mean_gap / NANOSECONDS) * NANOSECONDS
-        health.closures += int(np.count_nonzero(np.diff(times) > shortest))
+        seconds = (times - (times[0] - times[0] % (DAY_SECONDS * NANOSECONDS))) / NANOSECONDS
+        health.closures += int(find_closures(seconds, seen=tally.silences).sum())
     moves = np.diff(np.log(prices))
     moved = np.abs(moves) > 1e-12
     if not moved.any():

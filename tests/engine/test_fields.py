@@ -84,7 +84,7 @@ def history_of(ticks, model=None, **settings):
 def test_bars_empty_bars_and_a_closure():
     times = seconds(0, 30, 60, 119, 250, 9000, 9010, 9060)
     prices = [100, 101, 99, 98, 97, 50, 49, 49]
-    engine, _, history = history_of(batch(times, prices), session_gap="1h")
+    engine, _, history = history_of(batch(times, prices), session_gap="1h", bad_prints="keep")
     ratios = [100 / 101, 101 / 98, 1, 1, 98 / 97, 50 / 49]
     assert history.bars["loss"] == pytest.approx(np.log(ratios), abs=1e-14)
     assert list(history.bars["end"]) == list(seconds(60, 120, 180, 240, 300, 9060))
@@ -99,7 +99,7 @@ def test_a_closure_is_not_a_waiting_time():
 
 def test_a_slow_feed_is_not_taken_for_closures():
     engine, _ = run(batch(START + 3600 * SECOND * np.arange(50), [9] * 50), MODEL, **FIXED)
-    assert engine.status("A").closures == 1
+    assert engine.status("A").closures == 0
 
 
 @pytest.mark.parametrize("risk", ["adaptive", "fixed"])
@@ -117,9 +117,9 @@ def test_a_bar_is_scored_against_the_last_record_before_it(risk):
     assert list(engine.status("A").breaches.values()) == list(breaches)
 
 
-def test_a_crash_shows_at_once_and_a_recovery_undoes_it():
+def test_with_every_print_kept_a_crash_shows_at_once_and_a_recovery_undoes_it():
     ticks = trades(1400)[:700]
-    engine, _ = run(ticks, **QUICK)
+    engine, _ = run(ticks, **QUICK, bad_prints="keep")
     time, price = (int(ticks.time[-1]) // (5 * SECOND) + 1) * 5 * SECOND, float(ticks.price[-1])
     calm, crash, back = (
         engine.update(sh.Tick("A", time + i, price * f)) for i, f in enumerate([1, 0.9, 1])

@@ -47,8 +47,8 @@ def test_records_are_restored_by_field_name():
 
 
 def test_a_newer_format_is_refused():
-    newer = rewritten("header.json", lambda text: json.dumps(json.loads(text) | {"version": 2}))
-    with pytest.raises(InputError, match=r"format version 2.*upgrade streamhawkes"):
+    newer = rewritten("header.json", lambda text: json.dumps(json.loads(text) | {"version": 3}))
+    with pytest.raises(InputError, match=r"format version 3.*upgrade streamhawkes"):
         sh.Engine.restore(newer)
 
 

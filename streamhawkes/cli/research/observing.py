@@ -12,11 +12,11 @@ from streamhawkes.arrays import Flags, Floats, Integers
 from streamhawkes.cli.console import notice
 from streamhawkes.cli.options.research import SampleOptions, parse_span
 from streamhawkes.cli.research.observation import Observation, ScaledClock
-from streamhawkes.engine.closures import closure_length, ordinary_gaps
 from streamhawkes.engine.config import parse_duration
 from streamhawkes.engine.plan import SIDES
 from streamhawkes.engine.ticks import NANOSECONDS, to_nanoseconds
 from streamhawkes.errors import InputError, ParameterError
+from streamhawkes.estimation.preprocessing.closures import DAY_SECONDS, find_closures
 from streamhawkes.estimation.preprocessing.ties import resolve_ties, resolve_typed_ties
 from streamhawkes.estimation.preprocessing.time_of_day import DAY, fit_daily_clock
 from streamhawkes.feeds.files.cells.vocabulary import and_more
@@ -66,7 +66,8 @@ def observe(
         return _exceedances(table, rows, options, names)
 
     can_close = table.kind in ("trades", "quotes") and not periodic
-    closures = _closures(times[rows.kept], options, table.origin is not None, can_close)
+    offset = None if table.origin is None else table.origin / NANOSECONDS % DAY_SECONDS + start
+    closures = _closures(times[rows.kept], options, offset, can_close)
     rows.drop(times == 0, "starting the clock")
     rows.drop(np.isin(times, closures[1]), "reopening after a closure")
     if kind == "moves":
@@ -193,15 +194,16 @@ def _moment(flag: str, text: str, origin: int | None, reading: ReadOptions) -> f
     return (to_nanoseconds(text) - origin) / NANOSECONDS
 
 
-def _closures(times: Floats, options: SampleOptions, in_seconds: bool, can_close: bool) -> Floats:
-    """Two rows: when each closure begins, and when it ends."""
-    distinct, longest = np.unique(times), math.inf
-    gaps = np.diff(distinct)
+def _closures(
+    times: Floats, options: SampleOptions, offset: float | None, can_close: bool
+) -> Floats:
+    """Two rows: when each closure begins, and when it ends. Time 0 is `offset` into a UTC day."""
+    distinct = np.unique(times)
     if options.session_gap:
-        longest = parse_span("--session-gap", options.session_gap, in_seconds)
-    elif can_close and len(gaps):
-        longest = closure_length(float(ordinary_gaps(gaps).mean()))
-    closed = np.flatnonzero(gaps > longest)
+        longest = parse_span("--session-gap", options.session_gap, offset is not None)
+        closed = np.flatnonzero(np.diff(distinct) > longest)
+    else:
+        closed = np.flatnonzero(can_close and find_closures(distinct, offset or 0.0))
     return np.array([distinct[closed], distinct[closed + 1]])
 
 

@@ -4,7 +4,9 @@ import math
 
 from streamhawkes.arrays import Record, Records
 from streamhawkes.engine.compiled.arrivals import pass_time, take_event
+from streamhawkes.engine.compiled.clock import elapsed
 from streamhawkes.engine.compiled.layout import EXCEEDANCES, GIVEN_BARS, TIMED_BARS, Log, State
+from streamhawkes.engine.compiled.screen import screened
 from streamhawkes.jit.decorators import inlined, internal
 from streamhawkes.risk.tail.interface import close_bar
 
@@ -74,53 +76,92 @@ def _bar_number(stream: Record, time: int) -> int:
 
 
 @inlined
-def _take_price(member: Record, price: float, cut: bool) -> None:
-    """Move the open bar to `price`. The jump over a `cut` in the clock is no part of a loss."""
-    log_price = math.log(price)
-    if cut:
-        member.log_open = log_price + (member.log_open - member.log_price)
-        member.log_high = log_price + (member.log_high - member.log_price)
-        member.log_low = log_price + (member.log_low - member.log_price)
-    member.log_price, member.bar.price = log_price, price
-    member.log_high, member.log_low = (
-        max(member.log_high, log_price),
-        min(member.log_low, log_price),
-    )
-    member.bar.loss = member.log_open - log_price
+def _level(stream: Record, price: float) -> float:
+    return price if stream.absolute else math.log(price)
+
+
+@inlined
+def _reach(member: Record, high: float, low: float) -> None:
+    member.log_high, member.log_low = max(member.log_high, high), min(member.log_low, low)
     member.bar.swing = member.log_high - member.log_low
     member.stale = True
 
 
 @inlined
-def keep_bars(state: State, log: Log, number: int, time: int, price: float, cut: bool) -> None:
-    """Take a tick into a member's bars. `cut` marks its first, and the first after a closure."""
+def _take_price(stream: Record, member: Record, price: float, cut: bool) -> None:
+    """Move the open bar to `price`. The jump over a `cut` in the clock is no part of a loss."""
+    level = _level(stream, price)
+    if cut:
+        member.log_open = level + (member.log_open - member.log_price)
+        member.log_high = level + (member.log_high - member.log_price)
+        member.log_low = level + (member.log_low - member.log_price)
+    member.believed, member.log_price = price, level
+    member.bar.price, member.bar.loss = 0.0 if stream.absolute else price, member.log_open - level
+    _reach(member, level, level)
+
+
+@internal
+def _take_range(stream: Record, member: Record, tick: Record, cut: bool) -> None:
+    """Widen the open bar to a given high and low. Either may be missing, or impossible."""
+    has_high = tick.price <= tick.high < math.inf
+    has_low = (-math.inf if stream.absolute else 0.0) < tick.low <= tick.price
+    member.bad_extras += not has_high and tick.high == tick.high
+    member.bad_extras += not has_low and tick.low == tick.low
+    if not cut:
+        high, low = tick.high if has_high else tick.price, tick.low if has_low else tick.price
+        _reach(member, _level(stream, high), _level(stream, low))
+
+
+@inlined
+def advance_bars(state: State, log: Log, number: int, time: int, skip: bool) -> None:
+    """Close the bars before a member's tick. With `skip`, its silence leaves none empty."""
     stream, member = state.stream[0], state.members[number]
-    bar, is_new = member.bar, member.seq == 0 or time != member.time
+    bar = member.bar
     if stream.bars == TIMED_BARS:
         if member.seq == 0 or time > bar.end or (time == bar.end and not stream.regular):
             bar_number = _bar_number(stream, time)
             passed = bar_number - member.bar_number if member.seq else 0
             # More empty bars than the window holds would change nothing in it.
-            passed = min(passed, 1 if cut or stream.regular else state.bars.shape[1] + 1)
+            passed = min(passed, 1 if skip or stream.regular else state.bars.shape[1] + 1)
             for _ in range(passed):
                 finish_bar(state, log, number)
                 bar.end += stream.horizon
             member.bar_number, bar.end = bar_number, (bar_number + 1) * stream.horizon
             member.stale = True
-    elif is_new:
+    elif member.seq == 0 or time != member.time:
         if bar.ticks > 0.0:
             finish_bar(state, log, number)
         bar.end, member.stale = time, True
 
-    if price != member.price:
-        _take_price(member, price, cut)
+
+@inlined
+def fill_bar(state: State, log: Log, tick: Record, cut: bool, is_sampled: bool) -> None:
+    """Take a tick into its member's open bar. `cut` marks its first, and one after a closure.
+
+    `is_sampled` says that ticks come at a fixed interval, so that each is a bar's close.
+    """
+    number, price = tick.member, tick.price
+    stream, member = state.stream[0], state.members[number]
+    bar, screen, is_new = member.bar, member.screen, member.seq == 0 or tick.time != member.time
+    has_range = not stream.quoted and (tick.high == tick.high or tick.low == tick.low)
+    screen.is_adrift |= cut
+    screen.is_holding = False
+    if stream.screens and member.seq and not is_sampled and not has_range:
+        spread, gap = abs(tick.high - tick.low), elapsed(stream, tick.time, member.time)
+        price = screened(screen, member.believed, price, spread, gap, stream.absolute)
+    if not screen.is_holding:
+        if price != member.believed or member.seq == 0:
+            _take_price(stream, member, price, screen.is_adrift)
+        if has_range and stream.revised:
+            _take_range(stream, member, tick, screen.is_adrift)
+        screen.is_adrift = False
     if stream.bars == TIMED_BARS or not cut:
         bar.ticks += is_new
     if stream.bars == GIVEN_BARS:
         if bar.ticks > 0.0:
             finish_bar(state, log, number)
-        elif bar.loss != 0.0:  # a second row for the bar just closed: its price is what counts
+        elif bar.swing != 0.0:  # a second row for the bar just closed: its price is what counts
             if member.bar_count:
                 closed = state.bars[number, (member.bar_count - 1) % state.bars.shape[1]]
-                closed.loss, closed.price = closed.loss + bar.loss, price
+                closed.loss, closed.price = closed.loss + bar.loss, bar.price
             _open_bar(member)

@@ -3,15 +3,13 @@
 import numpy as np
 
 from streamhawkes.arrays import Floats, Record, Records
-from streamhawkes.engine.closures import CLOSURE_IN_MEAN_GAPS, SHORTEST_CLOSURE
 from streamhawkes.engine.compiled.layout import DAY_BINS
 from streamhawkes.engine.ticks import NANOSECONDS
+from streamhawkes.estimation.preprocessing.closures import DAY_SECONDS
 from streamhawkes.jit.decorators import compiled, inlined, internal
 
-DAY_SECONDS = 86_400
 BIN_SECONDS = DAY_SECONDS / DAY_BINS
 
-_GAP_MEMORY = 1000
 _DAY_MEMORY = 20 * BIN_SECONDS  # twenty days of each bin
 
 
@@ -31,22 +29,11 @@ def elapsed(stream: Record, later: int, earlier: int) -> float:
 
 
 @inlined
-def longest_wait(stream: Record) -> float:
-    """A longer silence is a closure."""
-    if stream.session_gap > 0.0:
-        return stream.session_gap
-    return max(SHORTEST_CLOSURE, CLOSURE_IN_MEAN_GAPS * stream.mean_gap)
-
-
-@inlined
-def note_gap(stream: Record, gap: float) -> bool:
-    """Learn from a gap, and say whether it was a closure.
-
-    A closure enters the mean gap cut to length, so a slow feed soon stops looking closed.
-    """
-    longest = longest_wait(stream)
+def is_old_closure(stream: Record, gap: float) -> bool:
+    """The closure rule of format version 1, which its journals need in order to replay."""
+    longest = max(1800.0, 100.0 * stream.mean_gap)
     stream.gaps += 1
-    stream.mean_gap += (min(gap, longest) - stream.mean_gap) / min(stream.gaps, _GAP_MEMORY)
+    stream.mean_gap += (min(gap, longest) - stream.mean_gap) / min(stream.gaps, 1000)
     return gap > longest
 
 

@@ -11,13 +11,15 @@ import numpy as np
 
 from streamhawkes.arrays import Records
 from streamhawkes.engine.config import MAX_GROUP_SIZE, MAX_LEVELS
+from streamhawkes.estimation.preprocessing.closures import SILENCES, SLOTS
 from streamhawkes.risk.bars import BAR
 from streamhawkes.risk.tail.interface import RISK, TAIL
 
 TICKS, MOVES, EXCEEDANCES = range(3)
 NO_BARS, TIMED_BARS, ROW_BARS, GIVEN_BARS = range(4)
 NEVER = 2**62
-DAY_BINS = 96
+DAY_BINS = SLOTS
+WEEK_SLOTS = 7 * SLOTS
 RECENT_RESIDUALS = 256
 
 # Activity by quarter-hour of the UTC day.
@@ -30,6 +32,33 @@ DAY = np.dtype(
     align=True,
 )
 
+# The quarter-hours, UTC, in which the market was closed when last seen.
+CALENDAR = np.dtype(
+    [
+        ("daily", "u1", SLOTS),
+        ("weekly", "u1", WEEK_SLOTS),
+        ("reopened", "i8"),  # the slot since 1970 in which the last closure ended
+        ("knows_weekends", "?"),
+    ],
+    align=True,
+)
+
+SCREEN = np.dtype(
+    [
+        ("usual_move", "f8"),
+        ("usual_gap", "f8"),
+        ("moves", "i8"),
+        ("suspects", "f8", 2),  # the latest prices that are held
+        ("run", "i8"),  # how many in a row
+        ("witnesses", "i8"),  # their distinct times
+        ("held", "i8"),  # so far
+        ("is_holding", "?"),
+        ("is_anchored", "?"),  # some price has agreed with the one before it
+        ("is_adrift", "?"),  # the step to the next price believed is no loss
+    ],
+    align=True,
+)
+
 STREAM = np.dtype(
     [
         # Fixed when the stream starts.
@@ -38,7 +67,7 @@ STREAM = np.dtype(
         ("horizon", "i8"),  # nanoseconds
         ("levels", "i8"),
         ("lookahead", "f8"),
-        ("session_gap", "f8"),  # 0 adapts to the mean gap
+        ("session_gap", "f8"),  # 0 leaves closures to the rule
         ("group_tolerance", "f8"),
         ("type_row", "i8"),  # where its types' fields start in the output
         ("priced", "?"),
@@ -46,11 +75,17 @@ STREAM = np.dtype(
         ("regular", "?"),  # rows are bars that end at their time
         ("by_side", "?"),
         ("paced", "?"),  # the model runs in business time, by the seasonal factors
+        ("absolute", "?"),  # losses are price differences
+        ("quoted", "?"),  # a tick's high and low are its ask and bid
+        # Off for a stream from a snapshot of version 1, until its next refit.
+        ("revised", "?"),
+        ("screens", "?"),
         # The clock.
         ("started", "?"),
         ("time", "i8"),
-        ("gaps", "i8"),
+        ("gaps", "i8"),  # these two serve the closure rule of version 1
         ("mean_gap", "f8"),
+        ("last_gap", "f8"),
         ("quiet", "f8"),  # since the last event
         ("closures", "i8"),
         # Arrivals.
@@ -74,6 +109,8 @@ STREAM = np.dtype(
         ("type_hazards", "f8", MAX_GROUP_SIZE),  # scratch
         ("type_shares", "f8", MAX_GROUP_SIZE),  # scratch
         ("day", DAY),
+        ("silences", SILENCES),
+        ("calendar", CALENDAR),
     ],
     align=True,
 )
@@ -93,7 +130,10 @@ MEMBER = np.dtype(
         ("bar_count", "i8"),
         ("refit_at", "i8"),
         ("version", "i8"),
-        ("log_price", "f8"),
+        ("bad_extras", "i8"),  # sizes, highs and lows that were given and impossible
+        ("believed", "f8"),  # the last price that passed the screen
+        ("screen", SCREEN),
+        ("log_price", "f8"),  # these four are plain prices if losses are absolute
         ("log_open", "f8"),
         ("log_high", "f8"),
         ("log_low", "f8"),
@@ -114,9 +154,10 @@ EVENT = np.dtype([("gap", "f8"), ("second_of_day", "f4"), ("type", "i4")], align
 
 # A tick as the compiled loop takes it: `column` is its place in the output.
 TICK = np.dtype(
-    [("column", "i8"), ("member", "i8"), ("time", "i8"), ("price", "f8"), ("side", "i8")]
+    [(name, "i8") for name in ("column", "member", "time", "side")]
+    + [(name, "f8") for name in ("price", "size", "high", "low")]
 )
-pack_tick = struct.Struct("qqqdq").pack_into
+pack_tick = struct.Struct("qqqqdddd").pack_into
 
 LOGGED_EVENT = np.dtype(
     [("member", "i8"), ("time", "i8"), ("type", "i8")]

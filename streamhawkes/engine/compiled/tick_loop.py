@@ -13,20 +13,23 @@ from streamhawkes.engine.compiled.arrivals import (
     start_clock,
     take_event,
 )
-from streamhawkes.engine.compiled.bar_keeping import keep_bars, log_event
-from streamhawkes.engine.compiled.clock import as_number, elapsed, longest_wait, note_gap
+from streamhawkes.engine.compiled.bar_keeping import advance_bars, fill_bar, log_event
+from streamhawkes.engine.compiled.calendar import note_silence
+from streamhawkes.engine.compiled.clock import as_number, elapsed, is_old_closure
 from streamhawkes.engine.compiled.layout import EXCEEDANCES, MOVES, NO_BARS, TIMED_BARS, Log, State
 from streamhawkes.engine.ticks import BUY, SELL
+from streamhawkes.estimation.preprocessing.closures import HALT_WAITS
 from streamhawkes.jit.decorators import compiled, inlined
 from streamhawkes.risk.tail.interface import preview
 
 # What a tick returns: flags if it was accepted, or a negative reason.
 NEEDS_ATTENTION, HAS_NULLS = 1, 2
 LATE, BAD_PRICE, BAD_TIME, BAD_SIDE = -1, -2, -3, -4
-# In place of a side: no tick came, and only time passes.
-QUIET = 2
+# In place of a side: no tick came, and only time passes. With HELD, the bars stay as they are.
+QUIET, HELD = 2, 3
 
 _MAX_NUMBER = 1e100
+_SHORTEST_SAMPLING = 60.0  # seconds
 
 # Rows of the output, in the order of `records.field_names`. The two counts are stored as bits.
 SEQ, INTENSITY, P_NEXT, HAZARD, WAIT_MEDIAN, P_EXOGENOUS, BRANCHING_RATIO, P_EXCEED = range(8)
@@ -37,7 +40,8 @@ FIRST_LEVEL = 8
 def _refusal(stream: Record, member: Record, time: int, price: float, side: int) -> int:
     if stream.numeric and not abs(as_number(time)) < _MAX_NUMBER:
         return BAD_TIME
-    if stream.priced and not 0.0 < price < math.inf:
+    is_price = abs(price) < _MAX_NUMBER if stream.absolute else 0.0 < price < math.inf
+    if stream.priced and not is_price:
         return BAD_PRICE
     if stream.by_side and side == 0 and not stream.priced:
         return BAD_SIDE
@@ -106,6 +110,15 @@ def _null_what_is_not_finite(out: Floats, column: int) -> bool:
 
 
 @inlined
+def _is_cut(stream: Record, earlier: int, gap: float) -> bool:
+    """Learn from the gap that has just ended, and say whether to cut it out of the clock."""
+    by_rule = not stream.numeric and note_silence(stream, earlier, gap)
+    if stream.session_gap > 0.0:
+        return gap > stream.session_gap
+    return by_rule if stream.revised else is_old_closure(stream, gap)
+
+
+@inlined
 def _take_tick(state: State, log: Log, tick: Record, out: Floats) -> int:
     number, time, price, side, column = tick.member, tick.time, tick.price, tick.side, tick.column
     stream, member, filters = state.stream[0], state.members[number], state.filters
@@ -120,17 +133,19 @@ def _take_tick(state: State, log: Log, tick: Record, out: Floats) -> int:
         start_clock(stream, filters)
     elif time != stream.time:
         gap = elapsed(stream, time, stream.time)
+    is_tick, is_sampled, is_outage = side < QUIET, False, False
     if gap > 0.0:
-        stream.time = time
-        if side == QUIET:
-            closed = gap > longest_wait(stream)
-        else:
-            closed = note_gap(stream, gap)
+        earlier, stream.time = stream.time, time
+        if is_tick:
+            closed = _is_cut(stream, earlier, gap)
             stream.closures += closed
-        if stream.events != EXCEEDANCES and (side == QUIET or not closed):
+            is_outage = stream.revised and stream.silences.waits > HALT_WAITS
+            is_sampled = gap == stream.last_gap >= max(_SHORTEST_SAMPLING, stream.horizon / 1e9)
+            stream.last_gap = gap
+        if stream.events != EXCEEDANCES and not closed:
             pass_time(stream, filters, gap)
 
-    if side != QUIET and stream.events != EXCEEDANCES:
+    if is_tick and stream.events != EXCEEDANCES:
         kind = _event_type(stream, member, number, price, side)
         moved = member.seq > 0 and price != member.price and not closed
         if -gap > stream.group_tolerance:
@@ -139,12 +154,16 @@ def _take_tick(state: State, log: Log, tick: Record, out: Floats) -> int:
             scores = take_event(stream, member, filters, state.events, kind)
             log_event(stream, log.events, number, kind, scores)
 
-    if stream.bars != NO_BARS and (side != QUIET or stream.bars == TIMED_BARS):
+    if stream.bars != NO_BARS and (is_tick or (side == QUIET and stream.bars == TIMED_BARS)):
         # In a group, a member may have been silent for longer than the stream.
-        cut = closed or member.seq == 0 or member.closures_seen != stream.closures
-        keep_bars(state, log, number, time, price, cut)
-    if side != QUIET:
+        cut = member.seq == 0 or member.closures_seen != stream.closures
+        # Empty bars would make a feed that was down look calm.
+        advance_bars(state, log, number, time, cut or is_outage)
+        if is_tick:
+            fill_bar(state, log, tick, cut, is_sampled)
+    if is_tick:
         member.ties += member.seq > 0 and time == member.time
+        member.bad_extras += tick["size"] < 0.0 or tick["size"] == math.inf
         member.seq += 1
         member.time, member.price, member.closures_seen = time, price, stream.closures
 
@@ -173,16 +192,22 @@ def take_ticks(state: State, log: Log, ticks: Records, out: Floats) -> tuple[int
 @compiled
 def gather_ticks(
     rows: Integers,
+    ticks: Records,
     numbers: Integers,
     codes: NDArray[np.int32],
     times: Integers,
     prices: Floats,
     sides: NDArray[np.int8],
-    ticks: Records,
+    sizes: Floats,
+    highs: Floats,
+    lows: Floats,
 ) -> None:
-    """Fill `ticks` from a batch's `rows`. `prices` and `sides` may be empty."""
+    """Fill `ticks` from a batch's `rows`. The columns from `prices` on may be empty."""
     for i in range(len(rows)):
         tick, row = ticks[i], rows[i]
         tick.column, tick.member, tick.time = row, numbers[codes[row]], times[row]
         tick.price = prices[row] if len(prices) else 0.0
         tick.side = max(SELL, min(BUY, sides[row])) if len(sides) else 0
+        tick["size"] = sizes[row] if len(sizes) else math.nan
+        tick.high = highs[row] if len(highs) else math.nan
+        tick.low = lows[row] if len(lows) else math.nan

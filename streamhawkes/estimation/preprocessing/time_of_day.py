@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from streamhawkes.arrays import Floats
 from streamhawkes.errors import FitError, InputError, ParameterError
+from streamhawkes.estimation.preprocessing.closures import find_closures
 from streamhawkes.process.sample import as_floats, checked_times
 
 DAY = 86_400.0
@@ -159,7 +160,10 @@ def fit_daily_clock(
     if len(times) < (needed := 4 * knots):
         raise FitError(f"a daily pattern needs at least {needed} events; there are {len(times)}")
     durations = np.diff(times)
-    is_open = durations <= (session_gap or max(day / 48, 100 * durations.mean()))
+    if session_gap:
+        is_open = durations <= session_gap
+    else:
+        is_open = ~find_closures(times * (DAY / day), origin * (DAY / day))
     if not is_open.any():
         raise FitError(f"every duration is longer than the session gap, {session_gap:g}")
     steps = ((times[:-1] + origin)[is_open] / day * _CLOCK_STEPS).astype(np.int64) % _CLOCK_STEPS

@@ -8,10 +8,10 @@ import numpy as np
 import polars as pl
 
 from streamhawkes.arrays import Flags, Floats, Integers
-from streamhawkes.engine.closures import closure_length, ordinary_gaps
 from streamhawkes.engine.config import parse_duration
 from streamhawkes.engine.ticks import NANOSECONDS
 from streamhawkes.errors import InputError, ParameterError
+from streamhawkes.estimation.preprocessing.closures import DAY_SECONDS, find_closures
 from streamhawkes.estimation.regression.paths import Paths
 from streamhawkes.feeds.files.cells.vocabulary import find_column, key
 from streamhawkes.feeds.reading import ReadOptions
@@ -66,7 +66,8 @@ def market_paths(
 
     facts = _facts(events, groups, slots[firsts], span)
     values = _covariates(facts, wanted, table, notify)
-    clocks = [_open_clock(events.times[group], events.prices is not None) for group in groups]
+    offset = (events.origin or 0) / NANOSECONDS % DAY_SECONDS
+    clocks = [_open_clock(events.times[rows], offset, events.prices is not None) for rows in groups]
     if closures := sum(count for _, count in clocks):
         notify(f"closures cut out of the clock: {closures:,}")
     ends = np.array([times[-1] for times, _ in clocks])
@@ -108,13 +109,13 @@ def _span(by: str | float) -> float | None:
     )
 
 
-def _open_clock(times: Floats, can_close: bool) -> tuple[Floats, int]:
+def _open_clock(times: Floats, offset: float, can_close: bool) -> tuple[Floats, int]:
     """Times from the first, with each closure made an ordinary gap; and how many there were."""
     gaps = np.diff(times, prepend=times[0])
-    ordinary = ordinary_gaps(gaps)
+    closed = np.append(False, find_closures(times, offset))
+    ordinary = gaps[(gaps > 0) & ~closed]
     if not can_close or not len(ordinary):
         return times - times[0], 0
-    closed = gaps > closure_length(float(ordinary.mean()))
     return times - times[0] - np.cumsum(closed * (gaps - ordinary.mean())), int(closed.sum())
 
 

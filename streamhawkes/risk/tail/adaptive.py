@@ -69,7 +69,7 @@ class AdaptiveTail(TailModel):
         large = threshold_for(relative_sizes(bars, scales)) * scales
         if not (price_step := find_price_step(bars)):
             return large, 0.0
-        steps = price_step / bars["price"]
+        steps = price_step / np.where(bars["price"] > 0, bars["price"], 1.0)
         return (np.floor(large / steps) + 0.5) * steps, steps
 
     def _branchings(self) -> Sequence[float]:

@@ -20,7 +20,7 @@ def _in_tail(outlook: Record, xi: float, log_rarity: float) -> tuple[float, floa
     es = var + local_scale / (1.0 - xi)
     if outlook.step == 0.0:
         return var, es
-    off_var, off_es = grid_pull(var, outlook.step, local_scale)
+    off_var, off_es = grid_pull(var, outlook, local_scale)
     return var - off_var, es - off_es
 
 
@@ -35,9 +35,9 @@ def _in_body(
     es = var + body_scale + tail_share * (outlook.excess_scale / (1.0 - xi) - body_scale)
     if outlook.step == 0.0:
         return var, es
-    off_var, off_es = grid_pull(var, outlook.step, body_scale)
-    off_tail = grid_pull(outlook.threshold, outlook.step, outlook.excess_scale)[1]
-    off_end = grid_pull(outlook.threshold, outlook.step, body_scale)[1]
+    off_var, off_es = grid_pull(var, outlook, body_scale)
+    off_tail = grid_pull(outlook.threshold, outlook, outlook.excess_scale)[1]
+    off_end = grid_pull(outlook.threshold, outlook, body_scale)[1]
     return var - off_var, es - off_es - tail_share * (off_tail - off_end)
 
 
@@ -61,6 +61,7 @@ def _on_steps(outlook: Record, xi: float, log_rarity: float) -> tuple[float, flo
     beyond = _survival(steps, scale, xi) + _survival(steps + 1.0, scale, xi) + rest
     fall = (steps + _MARGIN) * outlook.step if steps > 0.0 else 0.0
     var = max(fall - _MAX_FALL, 0.0) - math.log1p(-min(fall, _MAX_FALL))
+    var = fall if outlook.absolute else var
     return var, var + outlook.step * beyond * math.exp(log_rarity)
 
 

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from streamhawkes.arrays import Records
+from streamhawkes.arrays import Record, Records
 from streamhawkes.jit.decorators import inlined, internal
 
 _MIN_MOVES = 10
@@ -21,8 +21,12 @@ _WHOLE_STEPS_BELOW = 0.75  # a threshold, in steps
 
 def find_price_step(bars: Records) -> float:
     """The step of the price grid, or 0 if there is none that is coarse beside the bars' moves."""
-    moves = np.abs(bars["price"] * np.expm1(np.clip(bars["loss"], -1.0, 1.0)))
-    moves = np.sort(moves[moves > 1e-10 * np.abs(bars["price"])])
+    if bars["price"].any():
+        moves = np.abs(bars["price"] * np.expm1(np.clip(bars["loss"], -1.0, 1.0)))
+        moves = np.sort(moves[moves > 1e-10 * bars["price"]])
+    else:
+        moves = np.abs(bars["loss"])
+        moves = np.sort(moves[moves > 1e-6 * moves.mean()])
     if len(moves) < _MIN_MOVES:
         return 0.0
     step = float(moves[len(moves) // 20])  # not the least, which may be one trade off the grid
@@ -34,7 +38,9 @@ def find_price_step(bars: Records) -> float:
 
 @inlined
 def step_loss(price_step: float, price: float) -> float:
-    """One step as a share of the price; 0 if the price has left the range where that matters."""
+    """The loss of one step; 0 if the price has left the range where that matters."""
+    if price == 0.0:  # losses are absolute
+        return price_step
     return price_step / price if 1e-9 * price < price_step < 0.1 * price else 0.0
 
 
@@ -44,10 +50,10 @@ def in_whole_steps(threshold: float, step: float) -> bool:
 
 
 @internal
-def grid_pull(loss: float, step: float, mean_excess: float) -> tuple[float, float]:
+def grid_pull(loss: float, outlook: Record, mean_excess: float) -> tuple[float, float]:
     """What the grid takes off this loss, and off the mean of exponential excesses over it."""
-    omega = 2.0 * math.pi / step
+    omega = 2.0 * math.pi / outlook.step
     # Steps are even in price, not in its logarithm: this is 1 - exp(-loss) to second order.
-    phase = omega * loss / (1.0 + 0.5 * loss)
+    phase = omega * loss / (1.0 if outlook.absolute else 1.0 + 0.5 * loss)
     sine, spread = math.sin(phase), omega * mean_excess
     return sine / omega, (sine + spread * math.cos(phase)) / (omega * (1.0 + spread * spread))

@@ -25,6 +25,7 @@ OUTLOOK = np.dtype(
         # The excitation: children expected in the bar, by their parents' side.
         ("from_losses", "f8"),
         ("from_gains", "f8"),
+        ("absolute", "?"),  # losses are price differences, so steps are even in them
     ],
     align=True,
 )

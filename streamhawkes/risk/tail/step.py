@@ -58,7 +58,7 @@ def _look_past(tail: Record, bar: Record, means: Record, outlook: Record) -> Non
         parameters.release * losses,
         parameters.release * gains,
     )
-    outlook.step = step_loss(parameters.price_step, bar.price)
+    outlook.step, outlook.absolute = step_loss(parameters.price_step, bar.price), bar.price == 0.0
     if parameters.adaptive:
         update_means(tail.means, tail.day_profile, bar, parameters.unit, means)
     survival = tail.survival_if_exceeded if exceeded else tail.survival_if_quiet

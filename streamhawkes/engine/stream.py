@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from streamhawkes.arrays import Records
+from streamhawkes.engine.arrival_refits import ArrivalJob
 from streamhawkes.engine.compiled.arrivals import catch_up
 from streamhawkes.engine.compiled.layout import EVENT, MEMBER, NEVER, STREAM, State
 from streamhawkes.engine.config import Config
 from streamhawkes.engine.plan import Plan, refit_interval
-from streamhawkes.engine.refits import ArrivalJob, RefitJob, RefitResult, TailJob
+from streamhawkes.engine.refits import RefitJob, RefitResult, TailJob
 from streamhawkes.engine.status import Refits, SymbolStatus
 from streamhawkes.process.filtering.building import DEFAULT_ACCURACY, new_filters
 from streamhawkes.risk.bars import BAR

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from streamhawkes.arrays import Records
+from streamhawkes.engine.arrival_refits import ArrivalJob
 from streamhawkes.engine.config import Config
 from streamhawkes.engine.core import Engine
-from streamhawkes.engine.refits import ArrivalJob, RefitResult
+from streamhawkes.engine.refits import RefitResult
 from streamhawkes.engine.status import Adoption, History
 from streamhawkes.engine.stream import Stream
 from streamhawkes.engine.ticks import Kind, TickBatch

@@ -34,10 +34,18 @@ class _Tally:
 
     def __init__(self, unit: Unit) -> None:
         self.ticks, self._unit, self._hash = 0, unit, hashlib.sha256()
+        self._range_hash = hashlib.sha256()
 
     @property
     def digest(self) -> str:
         return self._hash.hexdigest()
+
+    @property
+    def range_digest(self) -> str:
+        return self._range_hash.hexdigest()
+
+    def matches(self, saved: Checkpoint) -> bool:
+        return self.digest == saved.digest and saved.range_digest in (None, self.range_digest)
 
     def add(self, batch: TickBatch) -> TickBatch:
         rows = np.zeros(len(batch), "<i8,<f8,i1,i1,S1")
@@ -47,6 +55,10 @@ class _Tally:
             if cells is not None:
                 rows[f"f{number}"] = cells
         self._hash.update(rows.tobytes())
+        ranges = np.full((len(batch), 3), np.inf)  # for unknown, as NaN has many spellings
+        for number, cells in enumerate((batch.size, batch.high, batch.low)):
+            ranges[:, number] = np.inf if cells is None else np.nan_to_num(cells, nan=np.inf)
+        self._range_hash.update(ranges.tobytes())
         self.ticks += len(batch)
         return batch
 
@@ -60,7 +72,7 @@ def run_unit(
         file_ends = sorted(file.span[1] for file in source.files)
         saved, tally = folder.load(name), _Tally(unit)
         batches = _after(iter(source), saved.ticks if saved else 0, tally)
-        if saved and tally.digest != saved.digest:
+        if saved and not tally.matches(saved):
             saved, tally, batches = None, _Tally(unit), iter(source)
         parts = reused = saved.parts if saved else 0
         folder.keep_parts(name, parts)
@@ -72,7 +84,7 @@ def run_unit(
                 work.write_part(itertools.chain([first], forecasts), folder.part_paths(name, parts))
                 parts += 1
             state = Checkpoint(parts, tally.ticks, tally.digest, work.notes, work.snapshots())
-            folder.save(name, state)
+            folder.save(name, state._replace(range_digest=tally.range_digest))
     results = work.results(folder.part_paths(name, number) for number in range(parts))
     return Finished(results, source.skipped, work.engine.refused, parts, reused)
 

@@ -30,6 +30,7 @@ class Checkpoint(NamedTuple):
     digest: str
     notes: dict[str, Any]
     snapshots: list[bytes]
+    range_digest: str | None = None  # of the sizes, highs and lows; absent in older folders
 
 
 def folder_name(unit: Sequence[str]) -> str:
@@ -103,7 +104,8 @@ class RunFolder:
                 header = json.loads(archive.read("header.json"))
                 check_format_version("checkpoint", header.get("version"), FORMAT_VERSION)
                 snapshots = [archive.read(f"{n}.snapshot") for n in range(header["snapshots"])]
-                found = Checkpoint._make([*(header[k] for k in Checkpoint._fields[:-1]), snapshots])
+                facts = (header[key] for key in ("parts", "ticks", "digest", "notes"))
+                found = Checkpoint._make([*facts, snapshots, header.get("range_digest")])
         except (FileNotFoundError, zipfile.BadZipFile, KeyError):
             return None
         parts = (path for number in range(found.parts) for path in self.part_paths(name, number))

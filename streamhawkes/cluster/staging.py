@@ -22,6 +22,7 @@ from streamhawkes.feeds.files.conversion.loading import LoadedFile
 from streamhawkes.feeds.files.conversion.spool import BATCH_ROWS, Piece, merge
 from streamhawkes.feeds.files.formats.containers import input_of
 from streamhawkes.feeds.files.open.origins import unpack_path
+from streamhawkes.feeds.files.schema.roles import Purpose
 from streamhawkes.feeds.reading import ReadOptions
 from streamhawkes.feeds.source import Notify, TickSource
 
@@ -53,7 +54,7 @@ def stage(name: str, path: Path, reading: ReadOptions, config: Config, scratch: 
     staging = Staging()
     with ExitStack() as stack:
         for origin in unpack_path(name, path, stack):
-            with TickSource(reading, config.max_symbols) as source:
+            with TickSource(reading, config.max_symbols, Purpose(loss=config.loss)) as source:
                 try:
                     source.add(
                         input_of(origin, reading, stack), staging.warnings.append, lambda _: None

@@ -30,7 +30,9 @@ def backtest(
     gate = Gate(**{name: options.pop(name) for name in Gate.model_fields if name in options})
     config, model, reading = checked_arguments(config, model, options)
     limit = config.max_symbols
-    with open_ticks(source, reading, _log.info, warn=_log.warning, max_symbols=limit) as ticks:
+    with open_ticks(
+        source, reading, _log.info, warn=_log.warning, max_symbols=limit, loss=config.loss
+    ) as ticks:
         return run_backtest(ticks, reading, config, model, gate, plots=True)
 
 

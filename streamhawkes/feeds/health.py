@@ -33,7 +33,7 @@ class Health:
     closures: int = 0
     lowest_price: float | None = None
     highest_price: float | None = None
-    largest_move: float | None = None  # a log return
+    largest_move: float | None = None  # a log return, or with absolute losses a difference
     spikes: int = 0
     spike_times: list[Any] = field(default_factory=list)  # the first few
 
@@ -41,17 +41,22 @@ class Health:
 @dataclass
 class _Tally:
     health: Health
+    loss: str
     divisor: int = 0
     moves: int = 0
     log_move_sizes: float = 0.0
     last_move: float = 0.0
     last_move_time: Any = 0
+
+    def moves_of(self, prices: Floats) -> Floats:
+        return np.diff(np.log(prices) if self.loss == "log" else prices)
+
     silences: Record = field(default_factory=lambda: new_record(SILENCES))
 
 
-def check_health(source: TickSource) -> dict[str, Health]:
+def check_health(source: TickSource, loss: str = "log") -> dict[str, Health]:
     """Two passes: closures and spikes are judged against a symbol's usual gap and move."""
-    tallies = {symbol: _Tally(Health(source.kinds[symbol])) for symbol in source.symbols}
+    tallies = {symbol: _Tally(Health(source.kinds[symbol]), loss) for symbol in source.symbols}
     for symbol, times, prices, new in _by_symbol(source):
         _count(tallies[symbol], times, prices, new)
     for symbol, times, prices, _ in _by_symbol(source):
@@ -88,10 +93,11 @@ def _count(tally: _Tally, times: NDArray[Any], prices: Floats | None, new: int) 
         )
     if prices is None:
         return
-    moves = np.diff(np.log(prices))
+    moves = tally.moves_of(prices)
     health.duplicates += int(np.count_nonzero((gaps == 0) & (moves == 0)))
-    health.lowest_price = min(health.lowest_price or math.inf, float(prices.min()))
-    health.highest_price = max(health.highest_price or 0.0, float(prices.max()))
+    seen = [price for price in (health.lowest_price, health.highest_price) if price is not None]
+    health.lowest_price = min([float(prices.min()), *seen])
+    health.highest_price = max([float(prices.max()), *seen])
     moves = moves[np.abs(moves) > 1e-12]  # a mid-price can differ by rounding alone
     if len(moves):
         largest = float(moves[np.argmax(np.abs(moves))])
@@ -105,7 +111,7 @@ def _find_outliers(tally: _Tally, times: NDArray[Any], prices: Floats) -> None:
     if health.kind != "bars":
         seconds = (times - (times[0] - times[0] % (DAY_SECONDS * NANOSECONDS))) / NANOSECONDS
         health.closures += int(find_closures(seconds, seen=tally.silences).sum())
-    moves = np.diff(np.log(prices))
+    moves = tally.moves_of(prices)
     moved = np.abs(moves) > 1e-12
     if not moved.any():
         return

@@ -2,11 +2,15 @@
 
 import codecs
 import datetime
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import ConfigDict, Field, field_validator
 
 from streamhawkes.engine.config import Settings
+
+Notify = Callable[[str], None]
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}
 
@@ -64,6 +68,23 @@ class ReadOptions(Settings):
     )
     keep_duplicates: bool = Field(
         default=False, description="Keep rows that repeat a trade and its id."
+    )
+    size_column: str | None = _guessed("The column of sizes or volumes, or 'none'.")
+    high_column: str | None = _guessed("The column of each bar's high, or 'none'.")
+    low_column: str | None = _guessed("The column of each bar's low, or 'none'.")
+    split_column: str | None = _guessed("The column of split ratios, or 'none'.")
+    splits: Path | None = _guessed("Adjust for the splits in this table: symbol, date and ratio.")
+    adjust_jumps: bool = Field(
+        default=False,
+        description="Take each jump by a round factor as a split or a change of unit.",
+    )
+    trade_rows: str | None = _guessed(
+        "Which order events are trades, as 'type=4,5'; 'none' takes every row.",
+        pattern="(?i)^(none|.+=.+)$",
+    )
+    sheet: str | None = _guessed("The sheet of a workbook, by name or number; 'A,B'; or 'all'.")
+    whole_input: bool = Field(
+        default=False, description="Read a pipe to its end, and sort it, before the first forecast."
     )
 
     @field_validator("symbols", "column_names", mode="before")

@@ -35,7 +35,9 @@ def replay(
     config, model, options = checked_arguments(config, model, reading)
     engine = Engine(config, model)
     limit = engine.config.max_symbols
-    with open_ticks(source, options, _log.info, warn=_log.warning, max_symbols=limit) as ticks:
+    with open_ticks(
+        source, options, _log.info, warn=_log.warning, max_symbols=limit, loss=config.loss
+    ) as ticks:
         frames = [to_frame(batch) for batch in forecast_batches(engine, ticks, options)]
     if ticks.skipped:
         _log.info("rows left out: %s", describe_skipped(ticks.skipped))

@@ -19,18 +19,22 @@ from streamhawkes.feeds.files.conversion.convert import Converter, describe_skip
 from streamhawkes.feeds.files.conversion.file_symbols import name_files
 from streamhawkes.feeds.files.conversion.loading import LoadedFile, Reading, load_file
 from streamhawkes.feeds.files.conversion.ordered import compounded, without_duplicates
-from streamhawkes.feeds.files.conversion.spool import Piece, Rows, merge, take
+from streamhawkes.feeds.files.conversion.spool import MAY_BE_UNKNOWN, Piece, Rows, merge, take
 from streamhawkes.feeds.files.formats.containers import Input, find_inputs, naming, open_rows
 from streamhawkes.feeds.files.formats.tables import NoRowsError
 from streamhawkes.feeds.files.schema.roles import Purpose, find_schema
-from streamhawkes.feeds.reading import ReadOptions
+from streamhawkes.feeds.reading import Notify, ReadOptions
 
 __all__ = ["Notify", "TickSource", "describe_skipped", "open_ticks"]
 
-Notify = Callable[[str], None]
 
 MAX_SYMBOLS = 100_000
 _SPOOL_MEMORY = 4 << 20
+
+
+def describe_unknown(unknown: Counter[str]) -> str:
+    counts = ", ".join(f"{n:,} {role}{'s' * (n > 1)}" for role, n in unknown.items())
+    return f"blank or impossible, and so taken as unknown: {counts}"
 
 
 def open_ticks(
@@ -43,14 +47,16 @@ def open_ticks(
     progress: Callable[[float], None] | None = None,
     mark_column: str | None = None,
     need_prices: bool = True,
+    loss: str = "log",
 ) -> "TickSource":
     """Read and check paths, globs, "-" or frames: one of them, or a list.
 
     `notify` is told how each file was read. `warn`, which defaults to it, is told of sorting and of
-    bad rows. `progress` is given the fraction read.
+    bad rows. `progress` is given the fraction read. With `loss` "absolute", prices may be zero or
+    negative.
     """
     notify, options = notify or (lambda _: None), options or ReadOptions()
-    source = TickSource(options, max_symbols, Purpose(mark_column, need_prices))
+    source = TickSource(options, max_symbols, Purpose(mark_column, need_prices, loss))
     with ExitStack() as scratch:
         inputs = find_inputs(sources, options, scratch)
         source.paths = [found.path for found in inputs if found.path]
@@ -103,6 +109,11 @@ class TickSource:
         return [file.reading for file in self.files]
 
     @property
+    def unknown(self) -> Counter[str]:
+        """How many sizes, highs and lows were blank or impossible."""
+        return sum((Counter(file.reading.unknown) for file in self.files), Counter())
+
+    @property
     def dates_only(self) -> bool:
         return all(file.dates_only for file in self.files)
 
@@ -115,9 +126,8 @@ class TickSource:
                 run = take(rows, slice(start, stop))
                 kind = kinds[run["code"][0]]
                 price = None if kind == "events" else run["price"]
-                yield TickBatch(
-                    kind, self.symbols, run["code"], run["time"], price, run.get("side")
-                )
+                more = {name: run.get(name) for name in ("side", *MAY_BE_UNKNOWN)}
+                yield TickBatch(kind, self.symbols, run["code"], run["time"], price, **more)
 
     def rows(self) -> Iterator[Rows]:
         """The ticks as columns by name, with `mark` if one was asked for."""
@@ -223,3 +233,5 @@ class TickSource:
             notify(f"{and_more(names)}: {description}")
         if len(groups) > 10:
             notify(f"and {len(groups) - 10} more readings, which `streamhawkes inspect` lists")
+        if unknown := self.unknown:
+            notify(describe_unknown(unknown))

@@ -45,3 +45,10 @@ def test_bare_times_have_no_unit(cli, tmp_path):
     health = json.loads(cli("inspect", path, "--json").stdout)["symbols"]["x"]
     assert (health["span"], health["ties"], health["resolution"]) == (1.5, 1, None)
     assert "own unit" in cli("inspect", path).stdout
+
+
+def test_prices_below_zero_are_inspected_with_absolute_losses(cli, tmp_path):
+    (tmp_path / "oil.csv").write_text("date,close\n2020-04-17,-1\n2020-04-20,-37.5\n2020-04-21,0\n")
+    done = cli("inspect", tmp_path / "oil.csv", "--loss", "absolute", "--json")
+    oil = json.loads(done.stdout)["symbols"]["oil"]
+    assert (oil["lowest_price"], oil["highest_price"], oil["largest_move"]) == (-37.5, 0, 37.5)

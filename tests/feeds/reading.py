@@ -20,9 +20,9 @@ class Read(NamedTuple):
     notices: str
 
 
-def read(sources, **options):
+def read(sources, loss="log", **options):
     notices, kinds, symbols, times, prices, sides = [], set(), [], [], [], []
-    with open_ticks(sources, ReadOptions(**options), notices.append) as source:
+    with open_ticks(sources, ReadOptions(**options), notices.append, loss=loss) as source:
         for batch in source:
             kinds.add(batch.kind)
             symbols += [batch.symbols[code] for code in batch.codes]
@@ -30,6 +30,18 @@ def read(sources, **options):
             prices += [] if batch.price is None else batch.price.tolist()
             sides += [] if batch.side is None else batch.side.tolist()
     return Read(kinds, symbols, times, prices, sides, dict(source.skipped), "\n".join(notices))
+
+
+def columns(sources, *names, loss="log", **options):
+    """These columns of all batches, as lists with None for unknown; and the source."""
+    with open_ticks(sources, ReadOptions(**options), loss=loss) as source:
+        found = [[] for _ in names]
+        for batch in source:
+            for name, cells in zip(names, found, strict=True):
+                values = getattr(batch, name)
+                values = [None] * len(batch) if values is None else values.tolist()
+                cells += [value if value == value else None for value in values]
+    return *found, source
 
 
 def save(folder, content, name="x.csv", encoding="utf-8"):

@@ -91,6 +91,13 @@ def _run_here(
     from streamhawkes.feeds.source import open_ticks
 
     with progress_bar("Reading") as advance:
-        ticks = open_ticks(files, reading, notice, max_symbols=config.max_symbols, progress=advance)
+        ticks = open_ticks(
+            files,
+            reading,
+            notice,
+            max_symbols=config.max_symbols,
+            loss=config.loss,
+            progress=advance,
+        )
     with ticks, progress_bar("Backtesting") as advance:
         return run_backtest(ticks, reading, config, model, gate, plots, advance)

@@ -17,7 +17,12 @@ if TYPE_CHECKING:
 _SYMBOLS_ABREAST = 3
 
 
-def command(files: Files, reading: ReadOptions = shared.INPUT, as_json: bool = shared.JSON) -> None:
+def command(
+    files: Files,
+    reading: ReadOptions = shared.INPUT,
+    prices: shared.Prices = shared.PRICES,
+    as_json: bool = shared.JSON,
+) -> None:
     """Show how files are read, and the health of their data."""
     from streamhawkes.feeds.health import check_health
     from streamhawkes.feeds.source import describe_skipped, open_ticks
@@ -28,9 +33,11 @@ def command(files: Files, reading: ReadOptions = shared.INPUT, as_json: bool = s
     warnings: list[str] = []
     with (
         progress_bar("Reading") as advance,
-        open_ticks(files, reading, warn=warnings.append, progress=advance) as source,
+        open_ticks(
+            files, reading, warn=warnings.append, progress=advance, loss=prices.loss
+        ) as source,
     ):
-        health = check_health(source)
+        health = check_health(source, prices.loss)
     left_out = [f"Rows left out: {describe_skipped(source.skipped)}."] if source.skipped else []
     print_result(
         as_json,
@@ -40,7 +47,11 @@ def command(files: Files, reading: ReadOptions = shared.INPUT, as_json: bool = s
             "skipped": dict(source.skipped),
             "warnings": warnings,
         },
-        lambda: [*map(_reading_lines, source.readings), *_tables(health), left_out + warnings],
+        lambda: [
+            *map(_reading_lines, source.readings),
+            *_tables(health, prices.loss),
+            left_out + warnings,
+        ],
     )
 
 
@@ -53,17 +64,21 @@ def _reading_lines(reading: "Reading") -> list[str]:
         "price": reading.price,
         "symbol": reading.symbol,
         "side": reading.side,
+        **reading.companions,
+        "unknown": ", ".join(f"{count:,} of {role}" for role, count in reading.unknown.items()),
         "unused": ", ".join(unused[:15]) + (", ..." if len(unused) > 15 else ""),
         "rows": f"{reading.rows:,}, {reading.order}",
     }
     return [reading.file, *(f"  {name:<10} {fact}" for name, fact in facts.items() if fact)]
 
 
-def _tables(health: dict[str, "Health"]) -> Iterator[Block]:
+def _tables(health: dict[str, "Health"], loss: str) -> Iterator[Block]:
     symbols = list(health)[:MOST_SYMBOLS]
     abreast = _SYMBOLS_ABREAST if make_console().width >= 110 else 2
     for start in range(0, len(symbols), abreast):
-        shown = {symbol: _describe(health[symbol]) for symbol in symbols[start : start + abreast]}
+        shown = {
+            symbol: _describe(health[symbol], loss) for symbol in symbols[start : start + abreast]
+        }
         names = dict.fromkeys(name for facts in shown.values() for name in facts)
         rows = [[name, *(facts.get(name, "") for facts in shown.values())] for name in names]
         yield plain_table(["", *shown], rows)
@@ -71,7 +86,7 @@ def _tables(health: dict[str, "Health"]) -> Iterator[Block]:
         yield (f"And {count_of(len(health) - len(symbols), 'more symbol')}, which --json lists.")
 
 
-def _describe(health: "Health") -> dict[str, str]:
+def _describe(health: "Health", loss: str) -> dict[str, str]:
     facts = {
         "ticks": f"{health.ticks:,}",
         "first": show_time(health.first),
@@ -86,7 +101,7 @@ def _describe(health: "Health") -> dict[str, str]:
             "closures": f"{health.closures:,}",
             "duplicates": f"{health.duplicates:,}",
             "prices": f"{health.lowest_price:.7g} to {health.highest_price:.7g}",
-            "largest move": f"{health.largest_move or 0:+.2%}",
+            "largest move": format(health.largest_move or 0, "+.2%" if loss == "log" else "+.7g"),
             "price spikes": f"{health.spikes:,}",
             "first spike": show_time(health.spike_times[0]) if health.spikes else "",
         }

@@ -88,7 +88,9 @@ def _replay_files(
         writer = stack.enter_context(open_writer(out, engine.fields)) if out else None
         with progress_bar("Reading") as advance:
             limit = engine.config.max_symbols
-            source = open_ticks(files, reading, notice, max_symbols=limit, progress=advance)
+            source = open_ticks(
+                files, reading, notice, max_symbols=limit, loss=config.loss, progress=advance
+            )
         stack.enter_context(source)
         _protect_inputs(out, source.paths)
         batches = forecast_batches(engine, source, reading)

@@ -1,10 +1,12 @@
 """The arguments and options that commands of every kind share."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
+from pydantic import ConfigDict
 
 from streamhawkes.cli.options.declare import option, settings
+from streamhawkes.engine.config import Settings
 
 FILES_HELP = (
     "Read these files, folders or globs; - for standard input; or a sample: emini, sp500, nasdaq, "
@@ -12,6 +14,16 @@ FILES_HELP = (
 )
 Files = Annotated[list[str], typer.Argument(metavar="FILE...", help=FILES_HELP)]
 
+
+class Prices(Settings):
+    """The one engine setting that says how files are read, for commands that run no engine."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    loss: Literal["log", "absolute"] = option("log", "With absolute, prices may be zero or less.")
+
+
+PRICES = settings("Input")
 ENGINE = settings("Engine")
 INPUT = settings("Input", "input")
 JSON = option(False, "Print the result as JSON.", "--json")

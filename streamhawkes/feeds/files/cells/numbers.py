@@ -3,12 +3,14 @@
 import re
 from collections.abc import Iterable, Sequence
 
+import numpy as np
 import polars as pl
 
 from streamhawkes.arrays import Floats
 from streamhawkes.errors import InputError
 from streamhawkes.feeds.files.cells.vocabulary import MISSING, shown
 
+_MULTIPLES = {"k": 1e3, "m": 1e6, "b": 1e9, "万": 1e4, "亿": 1e8}
 _SIGN = r"(?:[A-Z]{0,2}[$€£¥₹₩₽₿]|[A-Z]{3,4}|kr\.?|zł|Fr\.)"
 _UNIT = rf"^([-+]?){_SIGN}\s*|\s*(?:{_SIGN}|%)$"
 # A mark is decimal unless exactly three digits follow it and one to three precede it.
@@ -37,6 +39,35 @@ def read_numbers(column: pl.Series, decimal: str) -> pl.Series:
         if numbers.null_count() == column.null_count():
             return numbers
     return plain_digits(column, decimal).cast(pl.Float64, strict=False)
+
+
+def read_sizes(column: pl.Series, decimal: str) -> Floats:
+    """Numbers that may end in K, M or B, with NaN for any other cell."""
+    sizes = read_numbers(column, decimal)
+    if column.dtype != pl.String or sizes.null_count() == column.null_count():
+        return sizes.to_numpy()
+    parts = column.str.to_lowercase().str.extract_groups(r"^(.*\d)\s*(\D)\s*$").struct.unnest()
+    factors = parts["2"].replace_strict(_MULTIPLES, default=None, return_dtype=pl.Float64)
+    return sizes.fill_null((read_numbers(parts["1"], decimal) * factors).round(6)).to_numpy()
+
+
+def read_ratios(column: pl.Series, decimal: str) -> Floats:
+    """Numbers, or pairs such as 4:1, 4/1 and 4-for-1, with NaN for any other cell."""
+    ratios = read_numbers(column, decimal)
+    if column.dtype != pl.String:
+        return ratios.to_numpy()
+    pair = r"(?i)^\s*([\d.,]+)[\s-]*(?::|/|for|to)[\s-]*([\d.,]+)\s*$"
+    new, old = (read_numbers(c, decimal) for c in column.str.extract_groups(pair).struct.unnest())
+    return ratios.fill_null(new / old).to_numpy()
+
+
+def is_counter(values: Floats) -> bool:
+    """Whether these number the rows. A few rising prices do not, unless they start at 0 or 1."""
+    steps = np.diff(values) * (1 if len(values) and values[0] < values[-1] else -1)
+    if not len(steps) or not np.all(np.isfinite(values)) or np.any(values % 1):
+        return False
+    by_one = np.all(steps == 1) and (values.min() in (0, 1) or len(values) >= 10)
+    return bool(by_one or (len(values) >= 30 and np.all(steps > 0)))
 
 
 def rough_numbers(column: pl.Series) -> Floats:

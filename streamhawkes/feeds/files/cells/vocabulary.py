@@ -14,53 +14,64 @@ from streamhawkes.errors import InputError
 TICKER_MARK = "|"
 
 
-def _names(text: str) -> tuple[str, ...]:
+def split_words(text: str) -> tuple[str, ...]:
     return tuple(text.split())
 
 
 # Best first: the end of a bar before its start, the exchange's clock before the recorder's.
-TIME = _names("""
+TIME = split_words("""
     closetime tsevent transacttime tradetime exchangetimestamp exchangetime eventtime timestamp
     datetime time ts epoch unix unixtime unixtimestamp gmttime utctime timemsc siptimestamp t
     times opentime zeitstempel zeit uhrzeit heure hora 时间 時刻 время date tradedate
     observationdate day datum fecha data 日期 日付 дата utc month year period
 """)
-SECONDS = _names("sec secs second seconds")
+SECONDS = split_words("sec secs second seconds")
 TIME_WORDS = {"time", "timestamp", "datetime", "date", "ts", "epoch", "unix"}
 RECEIPT_WORDS = {"local", "recv", "receive", "received", "receipt", "arrival", "updated"}
-ADJUSTED = _names("adjclose adjustedclose closeadj adjusted adjprice adjustedprice")
-CLOSE = _names("""
+ADJUSTED = split_words("adjclose adjustedclose closeadj adjusted adjprice adjustedprice")
+CLOSE = split_words("""
     close closelast closeprice closingprice schluss schlusskurs cloture cierre 收盘 收盘价 終値
+    收盤 收盤價 закрытие
 """)
-PRICE = _names("price tradeprice px prc preis kurs prix cours precio preco prezzo 价格 成交价 цена")
-LAST = _names("last lastprice lastpx pxlast ltp zuletzt dernier ultimo")
-MID = _names("mid midprice midquote midpoint")
-WEAK_PRICE = _names("settle settlement nav value rate level p")
+PRICE = split_words(
+    "price tradeprice px prc preis kurs prix cours precio preco prezzo 价格 成交价 цена"
+)
+LAST = split_words("last lastprice lastpx pxlast ltp zuletzt dernier ultimo")
+MID = split_words("mid midprice midquote midpoint")
+WEAK_PRICE = split_words("settle settlement nav value rate level p")
 PRICE_WORDS = {"price", "px", "close", "last", "adjusted", "mid"}
-RANGE = _names("""
-    open high low eroffnung erster hoch tief ouverture haut bas apertura maximo minimo
-    开盘 最高 最低 始値 高値 安値
+HIGH = split_words("high highprice pxhigh hoch haut maximo 最高 最高价 最高價 高値 максимум")
+LOW = split_words("low lowprice pxlow tief bas minimo 最低 最低价 最低價 安値 минимум")
+_OPEN = split_words(
+    "open eroffnung erster ouverture apertura 开盘 开盘价 開盤 開盤價 始値 открытие"
+)
+RANGE = (*_OPEN, *HIGH, *LOW)
+SIZE = split_words("""
+    size tradesize lastsize qty quantity lastqty tradeqty volume vol tradevolume basevolume pxvolume
+    amount shares lots volumen menge 成交量 出来高 объем tickvol tickvolume
 """)
-BID = _names("bid bidprice bidpx bestbid bestbidprice bidpx00 bidprice1 bid1 bids0price bp")
-ASK = _names("""
+SPLIT = split_words("stocksplits stocksplit splitfactor splitratio splitcoefficient splits split")
+BID = split_words("bid bidprice bidpx bestbid bestbidprice bidpx00 bidprice1 bid1 bids0price bp")
+ASK = split_words("""
     ask askprice askpx bestask bestaskprice askpx00 askprice1 ask1 asks0price ap ofr offer
     offerprice
 """)
-LOG_RETURN = _names("logreturn logreturns logret lnreturn lnret")
-RETURN = _names("return returns ret simplereturn dailyreturn pctchange returnpct pctreturn")
-SYMBOL = _names("""
+LOG_RETURN = split_words("logreturn logreturns logret lnreturn lnret")
+RETURN = split_words("return returns ret simplereturn dailyreturn pctchange returnpct pctreturn")
+SYMBOL = split_words("""
     symbol ticker sym symroot instrument productid pair ric security contract asset stock
     tickersymbol stockcode tscode isin permno instrumentid securityid symbolid secid 代码
+    股票代码 证券代码
 """)
-WEAK_SYMBOL = _names("name code market product coin")
-SIDE = _names("side aggressor aggressorside takerside tradeside direction buysell")
-BUYER_IS_MAKER = _names("isbuyermaker buyermaker buyerismaker")
-TRADE_ID = _names("aggtradeid tradeid trdmatchid execid id")
-SIZE_WORDS = set(_names("""
+WEAK_SYMBOL = split_words("name code market product coin")
+SIDE = split_words("side aggressor aggressorside takerside tradeside direction buysell")
+BUYER_IS_MAKER = split_words("isbuyermaker buyermaker buyerismaker")
+TRADE_ID = split_words("aggtradeid tradeid trdmatchid execid id")
+SIZE_WORDS = set(split_words("""
     size volume vol qty quantity amount shares lots turnover notional umsatz volumen menge 成交量
 """))  # fmt: skip
 # Words of numeric columns that hold something other than a price.
-OTHER_WORDS = SIZE_WORDS | set(RANGE) | TIME_WORDS | set(SECONDS) | set(_names("""
+OTHER_WORDS = SIZE_WORDS | set(RANGE) | TIME_WORDS | set(SECONDS) | set(split_words("""
     id seq sequence count trades flags flag type status cond corr spread bid ask side change
     dividends dividend splits interest unnamed column row no nr hour minute day month year
     mag magnitude mark marks loss depth lat latitude lon longitude weight
@@ -111,6 +122,10 @@ def key(name: str) -> str:
 
 def names_a_time(name: str) -> bool:
     return key(name) in TIME or not TIME_WORDS.isdisjoint(words(name))
+
+
+def is_index(name: str) -> bool:
+    return bool(re.fullmatch(r"column 1|[Uu]nnamed: \d+|[Ii]ndex|row|rownames", name))
 
 
 def cell_shape(cell: str) -> str:

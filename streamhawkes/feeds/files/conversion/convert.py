@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -12,9 +12,10 @@ from streamhawkes.arrays import Flags, Floats, Integers
 from streamhawkes.engine.ticks import BUY, MAX_SYMBOL_LENGTH, SELL, Kind
 from streamhawkes.feeds.files.cells import vocabulary as vocab
 from streamhawkes.feeds.files.cells.numbers import is_missing, read_numbers
+from streamhawkes.feeds.files.conversion.companions import read_companions
 from streamhawkes.feeds.files.conversion.spool import Rows, take
 from streamhawkes.feeds.files.formats.tables import Chunk, RowError
-from streamhawkes.feeds.files.schema.roles import Schema, is_trade
+from streamhawkes.feeds.files.schema.roles import Schema
 from streamhawkes.feeds.files.timestamps.clock import Clock
 from streamhawkes.feeds.files.timestamps.spacing import are_regular
 from streamhawkes.feeds.reading import ReadOptions
@@ -82,6 +83,7 @@ class Converter:
         self.columns = list(dict.fromkeys([*self.clock.columns, *schema.columns]))
         self.symbols: list[str] = []
         self.skipped: Counter[str] = Counter()
+        self.unknown: Counter[str] = Counter()  # sizes, highs and lows
         self.first_error: RowError | None = None
         self.carried_quotes = False
         self.strange_side: str | None = None
@@ -94,11 +96,23 @@ class Converter:
         self._codes: dict[str | None, int] = {}
         self._last_quotes: list[dict[int, float]] = [{}, {}]
 
+    @property
+    def companions(self) -> dict[str, str]:
+        """A column for each role. The high and low beside trades are the day's."""
+        roles = self.schema.companions
+        wanted = self.kind == "bars" or self._options.high_column or self._options.low_column
+        return {r: next(filter(None, roles[r])) for r in roles if wanted or r in ("size", "split")}
+
     def chunks(self) -> Iterator[Rows]:
         """The ticks of the whole table."""
         schema, times = self.schema, self.clock.columns
         if schema.decimal == "point":
-            dtypes: dict[str, pl.DataType] = dict.fromkeys(schema.prices.columns, pl.Float64())
+            numbers = [
+                *schema.prices.columns,
+                *(n for ns in schema.companions.values() for n in ns if n),
+            ]
+            numbers = [name for name in numbers if name not in schema.identity[:1]]
+            dtypes: dict[str, pl.DataType] = dict.fromkeys(numbers, pl.Float64())
             dtypes |= {times[0]: pl.Int64()} if self.clock.epoch_unit and len(times) == 1 else {}
             head = schema.table.head
             schema.table.expect({n: t for n, t in dtypes.items() if _casts(head[n], t)})
@@ -112,7 +126,7 @@ class Converter:
             times, valid = times[repeats], valid[repeats]
         frame, sieve = chunk.frame, Sieve(chunk, self.skipped)
         if schema.trade_rows:
-            sieve.drop(~is_trade(frame, schema.trade_rows).to_numpy(), "not_a_trade")
+            sieve.drop(~schema.trade_rows.among(frame).to_numpy(), "not_a_trade")
         names = self._symbol_cells(frame)
         if self.kind is None and (timed := valid & sieve.keep).any():
             owners = None if names is None else names.filter(pl.Series(timed))
@@ -121,7 +135,7 @@ class Converter:
         sieve.drop(~valid, "bad_time", lambda at: self.clock.explain(frame[at]))
         rows: Rows = {"time": times, "code": codes}
         if schema.prices.quoted:
-            rows["price"] = self._read_quotes(frame, codes, sieve)
+            rows |= self._read_quotes(frame, codes, sieve)
         elif schema.prices.columns:
             read = self._read_returns if schema.prices.returns else self._read_prices
             rows["price"] = read(frame[schema.prices.columns[0]], sieve)
@@ -136,6 +150,8 @@ class Converter:
                 "bad_mark",
                 partial(_explain, frame[schema.mark], marks, "mark"),
             )
+        if cells := {role: frame[name] for role, name in self.companions.items()}:
+            rows |= read_companions(cells, rows["price"], sieve.keep, schema, self.unknown)
         self._report(sieve)
         return rows if sieve.keep.all() else take(rows, sieve.keep)
 
@@ -151,18 +167,19 @@ class Converter:
     def _one_price_a_row(self, chunk: Chunk) -> tuple[Chunk, Integers]:
         """A wide table made long, without its empty cells, and the row that each came from."""
         prices, frame = self.schema.prices, chunk.frame
-        typed = all(frame[name].dtype in (pl.Float64, pl.Int64) for name in prices.columns)
-        stacked = pl.concat(
-            [frame[n].cast(pl.Float64 if typed else pl.String) for n in prices.columns]
-        )
+        stacked = _stack(frame, prices.columns)
+        typed = stacked.dtype != pl.String
         empty = is_missing(stacked) | (stacked.is_nan() if typed else stacked.is_in(["NaN", "nan"]))
         filled = ~empty.fill_null(True).to_numpy().reshape(len(prices.columns), frame.height)
         if prices.returns:  # the empty cell before a symbol's first return is its starting point
             filled[:, :-1] |= filled[:, 1:] & (np.cumsum(filled, axis=1) == 0)[:, :-1]
         self.skipped["no_price"] += int(np.count_nonzero(~filled))
         rows, owners = np.nonzero(filled.T)
-        long = frame.drop(prices.columns)[rows].with_columns(
-            stacked.gather(owners * frame.height + rows).alias(prices.columns[0]),
+        places, groups = owners * frame.height + rows, self.schema.companions.values()
+        wide = [*prices.columns, *(name for names in groups for name in names if name)]
+        long = frame.drop(wide)[rows].with_columns(
+            stacked.gather(places).alias(prices.columns[0]),
+            *(_stack(frame, ns).gather(places).alias(next(filter(None, ns))) for ns in groups),
             pl.Series(prices.columns[1], prices.owners).gather(owners),
         )
         legacy = chunk.legacy or self.schema.table.legacy_header
@@ -210,7 +227,11 @@ class Converter:
 
     def _read_prices(self, cells: pl.Series, sieve: Sieve, blank_is_kept: bool = False) -> Floats:
         prices = read_numbers(cells, self.schema.decimal).to_numpy()
-        bad = ~((prices > 0) & (prices < _NO_PRICE if self.schema.scale > 1 else prices < np.inf))
+        if self.schema.layout.negative_is_quote:
+            sieve.drop(prices == 0, "no_price")
+            prices = np.abs(prices)
+        lowest = -np.inf if self.schema.signed else 0
+        bad = ~((prices > lowest) & (prices < (_NO_PRICE if self.schema.scale > 1 else np.inf)))
         if bad.any():
             blank = is_missing(cells).to_numpy() | ((prices >= _NO_PRICE) & (prices < 1e19))
             if blank_is_kept:
@@ -226,15 +247,20 @@ class Converter:
     def _explain_price(self, cells: pl.Series, prices: Floats, at: int) -> str:
         named = cells.alias("price") if len(self.schema.prices.owners) > 1 else cells
         cause = _explain(named, prices, "price", at)
-        if prices[at] <= 0 and np.mean(np.abs(prices) < 1) > 0.5 and np.mean(prices < 0) > 0.2:
-            return f"{cause}; if these are returns, give --returns log or --returns simple"
+        if -np.inf < prices[at] <= 0:
+            if np.mean(np.abs(prices) < 1) > 0.5 and np.mean(prices < 0) > 0.2:
+                cause += "; if these are returns, give --returns log or --returns simple"
+            if self.schema.purpose.need_prices:
+                cause += "; if prices can be zero or less, give --loss absolute"
+                cause += f" {SKIP_HINT}" * bool(prices[at] == 0)  # often a placeholder
+            return cause
         other = "comma" if self.schema.decimal == "point" else "point"
         if np.isnan(prices[at]) and read_numbers(cells[at : at + 1], other).is_finite().any():
             return f"{cause}, unless you give --decimal {other}"
         return cause
 
-    def _read_quotes(self, frame: pl.DataFrame, codes: np.ndarray, sieve: Sieve) -> Floats:
-        """The mid-price. A blank side is unchanged."""
+    def _read_quotes(self, frame: pl.DataFrame, codes: np.ndarray, sieve: Sieve) -> Rows:
+        """The mid-price, the ask as its high and the bid as its low. A blank side is unchanged."""
         sides = [self._read_prices(frame[name], sieve, True) for name in self.schema.prices.columns]
         sieve.drop(np.isnan(sides[0]) & np.isnan(sides[1]), "no_price")
         for place, last in enumerate(self._last_quotes):
@@ -252,7 +278,7 @@ class Converter:
             last.update(latest.drop_nulls().iter_rows())
         middle = 0.5 * (sides[0] + sides[1])
         sieve.drop(~np.isfinite(middle), "no_price")
-        return middle
+        return {"price": middle, "high": sides[1], "low": sides[0]}
 
     def _read_returns(self, cells: pl.Series, sieve: Sieve) -> Floats:
         """Log returns, with NaN for a blank: the index is built once the rows are in order."""
@@ -281,6 +307,15 @@ class Converter:
         strange = distinct.filter(pl.Series(sides == 0) & ~words.is_in(_NO_SIDE))
         self.strange_side = self.strange_side or min(strange, default=None)
         return sides.take(places)
+
+
+def _stack(frame: pl.DataFrame, names: Sequence[str | None]) -> pl.Series:
+    """Columns end to end; None is an empty one."""
+    typed = all(frame[name].dtype in (pl.Float64, pl.Int64) for name in names if name)
+    empty = pl.repeat(None, frame.height, eager=True)
+    return pl.concat(
+        [(frame[n] if n else empty).cast(pl.Float64 if typed else pl.String) for n in names]
+    )
 
 
 def _casts(column: pl.Series, dtype: pl.DataType) -> bool:

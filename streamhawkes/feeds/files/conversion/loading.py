@@ -30,10 +30,13 @@ class Reading:
     unused_columns: list[str]
     order: str
     rows: int
+    companions: dict[str, str]  # the columns of the size, the high, the low and the splits
+    unknown: dict[str, int]  # sizes, highs and lows that are blank or impossible
 
     def describe(self) -> str:
         what = self.layout or self.kind
         parts = {"time": self.time, "price": self.price, "symbol": self.symbol}
+        parts |= {"sheet": self.container.get("sheet")}
         return f"{what}; " + "; ".join(f"{role}: {text}" for role, text in parts.items() if text)
 
 
@@ -78,7 +81,7 @@ def load_file(
         raise NoRowsError(f"no row gives a tick: {describe_skipped(skipped)}{example}")
     newest_first = falls > 4 * rises
     _check_order(converter, newest_first, largest_fall)
-    warnings = []
+    warnings = list(schema.doubts)
     if falls:
         for piece in pieces:
             piece.sort(newest_first)
@@ -111,6 +114,8 @@ def load_file(
         ],
         order=order,
         rows=rows_read,
+        companions=converter.companions,
+        unknown=dict(+converter.unknown),
     )
     first = min(pieces, key=lambda piece: piece.marks[0]).read(0, 1)
     final = max(pieces, key=lambda piece: piece.marks[-1]).read(-1)

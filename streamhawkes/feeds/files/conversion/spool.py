@@ -1,7 +1,7 @@
 """Where parsed rows wait, on disk, until they can be given out in time order.
 
 Reading every file first finds its bad rows and its order before any forecast is made, at the cost
-of about 20 bytes of temporary space a row. Sorting and merging are one operation: each stored
+of 20 to 50 bytes of temporary space a row. Sorting and merging are one operation: each stored
 piece is sorted, and the pieces are merged.
 """
 
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 Rows: TypeAlias = dict[str, NDArray[Any]]
 
+MAY_BE_UNKNOWN = ("size", "high", "low")
 BATCH_ROWS = 65_536
 _MERGED_ROWS = 4096  # of each overlapping piece, held at a time
 
@@ -64,16 +65,20 @@ def take(rows: Rows, which: Any) -> Rows:
 
 
 def join(parts: Sequence[Rows]) -> Rows:
-    """Rows end to end. A column that some parts lack is zero there."""
+    """Rows end to end. A column that some parts lack is zero, or unknown, there."""
     if len(parts) == 1:
         return parts[0]
     dtypes = {name: cells.dtype for part in parts for name, cells in part.items()}
     return {
         name: np.concatenate(
-            [part[name] if name in part else np.zeros(len(part["time"]), dtype) for part in parts]
+            [part[name] if name in part else _blank(name, part, dtype) for part in parts]
         )
         for name, dtype in dtypes.items()
     }
+
+
+def _blank(name: str, rows: Rows, dtype: np.dtype[Any]) -> NDArray[Any]:
+    return np.full(len(rows["time"]), np.nan if name in MAY_BE_UNKNOWN else 0, dtype)
 
 
 def rows_by_code(codes: NDArray[Any]) -> list[NDArray[np.intp]]:

@@ -91,6 +91,7 @@ def _find_separator(lines: list[str]) -> str:
     if candidates := list(filter(splits, "\t;|,")):
         # One column of 1,5 and 2,25 under a one-word header has decimal commas.
         lone = len(vocab.words(lines[0])) == 1 and not vocab.is_value(lines[0])
+        lone = lone and not lines[0].lstrip('"').startswith(tuple(candidates))  # pandas' index
         if lone and vocab.names_a_time(lines[0]) and all(map(vocab.is_value, sample)):
             return ";"
         return max(candidates, key=score)

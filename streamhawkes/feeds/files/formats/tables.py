@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import polars as pl
@@ -47,6 +47,7 @@ class Table(ABC):
     has_header = True
     legacy_header = False
     facts: dict[str, str]
+    unreadable: Mapping[str, str] = {}  # columns that are left blank, with their types
 
     @abstractmethod
     def chunks(self, columns: Sequence[str]) -> Iterator[Chunk]:
@@ -91,6 +92,10 @@ class RenamedTable(Table):
         self._table = table
         self._old = dict(zip(unique_names(names), table.head.columns, strict=True))
         self.name, self.facts = table.name, table.facts
+        self.legacy_header = table.legacy_header
+        self.unreadable = {
+            n: table.unreadable[o] for n, o in self._old.items() if o in table.unreadable
+        }
         self.head = pl.DataFrame({new: table.head[old] for new, old in self._old.items()})
 
     @property

@@ -10,7 +10,7 @@ import polars as pl
 from streamhawkes.engine.ticks import Kind
 from streamhawkes.errors import InputError
 from streamhawkes.feeds.files.cells import vocabulary as vocab
-from streamhawkes.feeds.files.cells.numbers import is_missing, rough_numbers
+from streamhawkes.feeds.files.cells.numbers import is_counter, is_missing, rough_numbers
 from streamhawkes.feeds.reading import ReadOptions
 
 _TICKER = re.compile(r"[A-Z0-9^][A-Z0-9^.=/_:& -]*|[A-Za-z0-9.=^/-]{1,6}")
@@ -31,7 +31,8 @@ class Prices:
 class Columns:
     """Looks up the columns of a table by what they are called and by what they hold."""
 
-    def __init__(self, head: pl.DataFrame, options: ReadOptions) -> None:
+    def __init__(self, head: pl.DataFrame, options: ReadOptions, signed: bool) -> None:
+        self._signed = signed
         self._head, self._options, self._names = head, options, head.columns
         self._keys = {name: vocab.key(name) for name in self._names}
         # Among many tickers, PX, LOW and BID are tickers too.
@@ -82,12 +83,17 @@ class Columns:
         """The prices among the other columns: one, one for each symbol, or none."""
         rest = [name for name in self._names if name not in taken]
         if self._is_panel:
-            return self._prices([name for name in rest if not _is_index(name)])
+            return self._prices([name for name in rest if not vocab.is_index(name)])
         for name in rest:  # a price column with nothing in it must not pass for bare events
             if self._keys[name] in (*vocab.PRICE, *vocab.CLOSE, *vocab.ADJUSTED, *vocab.LAST):
                 return self._prices([name])
         shapes = {name: vocab.column_shape(self._head[name]) for name in rest}
-        numbers = [name for name in rest if shapes[name] == "number" and not _is_index(name)]
+        numbers = [name for name in rest if shapes[name] == "number" and not vocab.is_index(name)]
+        counters = [n for n in numbers[:2] if is_counter(rough_numbers(self._head[n]))]
+        counters = [n for n in counters if vocab.PRICE_WORDS.isdisjoint(vocab.words(n))]
+        numbers = [name for name in numbers if name not in counters]
+        if self._signed and [self._keys[name] for name in numbers] == ["spread"]:
+            return self._prices(numbers)
         unknown = [name for name in numbers if _may_be_price(name)]
         hinted = [name for name in unknown if vocab.PRICE_WORDS & set(vocab.words(name))]
         hinted = hinted or [name for name in unknown if self._keys[name] in vocab.WEAK_PRICE]
@@ -245,10 +251,6 @@ def _may_be_label(column: pl.Series) -> bool:
     whole = column.cast(pl.String).cast(pl.Int64, strict=False).null_count() == column.null_count()
     named_like_a_price = vocab.key(column.name) in (*vocab.RANGE, *vocab.BID, *vocab.ASK)
     return vocab.column_shape(column) == "text" or (whole and not named_like_a_price)
-
-
-def _is_index(name: str) -> bool:
-    return bool(re.fullmatch(r"column 1|[Uu]nnamed: \d+|[Ii]ndex|row|rownames", name))
 
 
 def _may_be_price(name: str) -> bool:

@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from streamhawkes.arrays import Floats
 from streamhawkes.errors import InputError
 from streamhawkes.feeds.files.cells import time_numbers as numeric
 from streamhawkes.feeds.files.cells import vocabulary as vocab
-from streamhawkes.feeds.files.cells.numbers import rough_numbers
+from streamhawkes.feeds.files.cells.numbers import is_counter, rough_numbers
+from streamhawkes.feeds.files.cells.time_text import find_date_order, read_text_times
 from streamhawkes.feeds.files.formats.tables import RenamedTable, Table
+from streamhawkes.feeds.files.schema.bars import find_bar, name_numbers
+from streamhawkes.feeds.files.schema.order_events import TradeRows
 from streamhawkes.feeds.reading import ReadOptions
 
 
@@ -25,8 +27,9 @@ class Layout:
     first_time: str = ""
     zone: str | None = None
     price_scale: float = 1.0
-    trade_rows: tuple[str, ...] = ()  # a column, then the values that it has for a trade
+    trade_rows: TradeRows | None = None
     side_is_resting: bool = False  # the side is that of the order that was hit
+    negative_is_quote: bool = False  # a minus marks the middle of a quote, and 0 no price
 
 
 _HEADERLESS = (
@@ -52,7 +55,7 @@ _HEADERLESS = (
         "seconds type order size price direction participant",
         zone="America/New_York",
         price_scale=10_000,
-        trade_rows=("type", "4", "5"),
+        trade_rows=TradeRows("type", ("4", "5")),
         side_is_resting=True,
     ),
     Layout("TrueFX", "st##", "symbol time bid ask", first_time=r"\d{8} \d\d:.*"),
@@ -61,8 +64,10 @@ _HEADERLESS = (
         "HistData bars", "t#####", "time open high low close volume", r"\d{8} \d{6}", zone="UTC-5"
     ),
 )
-_DATABENTO = Layout("Databento", trade_rows=("action", "T"))
+_DATABENTO = Layout("Databento", trade_rows=TradeRows("action", ("t",)))
 _COINBASE = Layout("Coinbase matches", side_is_resting=True)
+_CRSP = Layout("CRSP", negative_is_quote=True)
+_ROLES = ((*vocab.PRICE, *vocab.CLOSE, *vocab.LAST), vocab.BID, vocab.ASK, vocab.HIGH, vocab.LOW)
 _SHORT_KEYS = {"o": "open", "h": "high", "l": "low", "c": "close", "v": "volume", "p": "price"}
 _BINANCE_KEYS = {"T": "trade_time", "E": "event_time", "s": "symbol", "q": "qty"}
 _BINANCE_KEYS |= {"t": "trade_id", "m": "is_buyer_maker"}
@@ -74,15 +79,47 @@ def apply_layout(table: Table, options: ReadOptions) -> tuple[Table, Layout]:
     names = table.head.columns
     if options.column_names:
         return rename_as_asked(table, options), Layout()
+    if known := _known_by_values(table, options):
+        return known
+    if not table.has_header:
+        letters = "".join(map(_letter, table.head)).rstrip("_")
+        return RenamedTable(table, _name_by_content(table.head, letters, options)), Layout()
+    keys = set(map(vocab.key, names))
+    if "prc" in keys and keys & {"permno", "permco", "cfacpr", "shrout"}:
+        return table, _CRSP
+    usual = _COINBASE if "maker_order_id" in names else Layout()
+    return _spell_out_keys(table, options), _databento(table.head) or usual
+
+
+def _known_by_values(table: Table, options: ReadOptions) -> tuple[Table, Layout] | None:
+    """A vendor's layout, even under a header or beside row numbers that its owner added."""
+    names = table.head.columns
+    start = int(table.has_header and vocab.is_index(names[0]))
+    if table.has_header and not 4 <= len(names) - start <= 12:
+        return None
+    head = table.head[:, start:]
+    letters = "".join(map(_letter, head)).rstrip("_")
+    layout = next((known for known in _HEADERLESS if _matches(known, letters, head)), None)
+    if layout is None:
+        return None
+    new = dict(zip(head.columns, layout.columns.split()[: len(letters)], strict=False))
     if table.has_header:
-        usual = _COINBASE if "maker_order_id" in names else Layout()
-        return _spell_out_keys(table, options), _databento(table.head) or usual
-    letters = "".join(map(_letter, table.head)).rstrip("_")
-    for layout in _HEADERLESS:
-        if _matches(layout, letters, table.head):
-            known = layout.columns.split()[: len(letters)]
-            return RenamedTable(table, known + names[len(known) :]), layout
-    return RenamedTable(table, _name_by_content(table.head, letters, options)), Layout()
+        pairs = [(vocab.key(old), name) for old, name in new.items()]
+        if any(old in role and name not in role for old, name in pairs for role in _ROLES):
+            return None
+        # The user's flags go by the header's names.
+        asked = (text for flag, text in options if flag.endswith("_column") and text)
+        asked_keys = {vocab.key(part) for text in asked for part in text.split(",")}
+        new = {old: old if vocab.key(old) in asked_keys else name for old, name in new.items()}
+        new |= {old: old for old, name in new.items() if name == "participant"}
+    if layout.trade_rows:
+        times, codes, prices = (numeric.finite_values(head[:, place]) for place in (0, 1, 4))
+        scaled = np.mean((prices % 50 == 0) & (prices >= 10_000)) > 0.9
+        is_book = times.max() < 90_000 and (scaled or {1, 4} <= set(codes))
+        if table.has_header and not (is_book and new[head.columns[1]] == "type"):
+            return None
+        layout = replace(layout, price_scale=1.0) if np.any(prices % 1) else layout
+    return RenamedTable(table, [new.get(name, name) for name in names]), layout
 
 
 def rename_as_asked(table: Table, options: ReadOptions) -> Table:
@@ -115,7 +152,7 @@ def _databento(head: pl.DataFrame) -> Layout | None:
         return None
     prices = [head[name] for name in ("price", "close", "bid_px_00") if name in head.columns]
     fixed_point = all(_are_digits(column) for column in prices)
-    trade_rows = _DATABENTO.trade_rows if "action" in head.columns else ()
+    trade_rows = _DATABENTO.trade_rows if "action" in head.columns else None
     return replace(_DATABENTO, price_scale=1e9 if fixed_point else 1.0, trade_rows=trade_rows)
 
 
@@ -175,7 +212,8 @@ def _name_by_content(head: pl.DataFrame, letters: str, options: ReadOptions) -> 
     numbers = [n for n, letter in enumerate(letters) if letter in "in" and n not in times]
     chosen = options.price_column or options.bid_column or options.kind == "events"
     if numbers and not chosen:
-        roles = _price_roles([rough_numbers(head.to_series(place)) for place in numbers], options)
+        columns = [rough_numbers(head.to_series(place)) for place in numbers]
+        roles = name_numbers(columns, _direction(head[:, times[0]]) if len(numbers) > 3 else 0)
         for place, role in zip(numbers, roles, strict=False):
             names[place] = role or names[place]
     return names
@@ -188,54 +226,30 @@ def _find_times(head: pl.DataFrame, letters: str) -> list[int]:
         digits = [
             np.floor(np.log10(np.nanmedian(np.abs(rough_numbers(head[:, n]))))) for n in epochs
         ]
-        return [epochs[int(np.argmax(digits))]] if epochs else [0]
+        if epochs:
+            return [epochs[int(np.argmax(digits))]]
+        numbered = re.match("i[in]", letters) and is_counter(rough_numbers(head[:, 0]))
+        return [1] if numbered and np.all(np.diff(rough_numbers(head[:, 1])) >= 0) else [0]
     if found[0] == "di":  # 20240102,093000,... unless that is an opening price
         rest = head[:, found.end() - 1 :]
-        if _is_bar(list(map(rough_numbers, rest))) or not numeric.compact_clock_width(
+        if find_bar(list(map(rough_numbers, rest))) or not numeric.compact_clock_width(
             rest.to_series()
         ):
             return [found.start()]
     return list(range(*found.span()))
 
 
-def _price_roles(columns: list[Floats], options: ReadOptions) -> list[str]:
-    if len(columns) == 1:
-        return ["price"]
-    if _is_bar(columns):
-        return ["open", "high", "low", "close"]
-    likely = [place for place, values in enumerate(columns) if _moves_like_a_price(values)]
-    roles = [""] * len(columns)
-    if len(likely) == 1:
-        roles[likely[0]] = "price"
-        return roles
-    if len(likely) in (2, 3):
-        low, high = sorted(likely[-2:], key=lambda place: np.nanmean(columns[place]))
-        with np.errstate(all="ignore"):
-            spread = columns[high] / columns[low] - 1
-        if np.mean(spread > 0.05) < 0.02 and np.mean(spread < 0) < 0.02:
-            roles[likely[0]] = "price"  # of three, a trade with the quote of its moment
-            roles[low], roles[high] = "bid", "ask"
-            return roles
-    raise InputError(
-        "it has no header, and several columns could be the price: give --price-column with a "
-        "column's number, or name them all with --column-names"
-    )
-
-
-def _is_bar(columns: list[Floats]) -> bool:
-    if len(columns) < 4:
-        return False
-    first, high, low, last = columns[:4]
-    return bool(np.mean((high >= np.fmax(first, last)) & (low <= np.fmin(first, last))) > 0.95)
-
-
-def _moves_like_a_price(values: Floats) -> bool:
-    """Positive, with small steps: unlike a size, a counter or a constant code."""
-    values = values[np.isfinite(values)]
-    if not len(values) or np.mean(values > 0) < 0.98:
-        return False
-    steps = np.diff(np.log(values[values > 0]))
-    whole = bool(np.all(values % 1 == 0))
-    if whole and (len(steps) > 5 or values.max() < 10) and (np.all(steps > 0) or not steps.any()):
-        return False
-    return not len(steps) or bool(np.mean(np.abs(steps) > 0.2) < 0.05)
+def _direction(column: pl.Series) -> int:
+    """1 if these times mostly rise, -1 if they fall, and 0 if that cannot be told yet."""
+    if vocab.column_shape(column) == "number":
+        times = numeric.finite_values(column)
+    else:
+        text = column.cast(pl.String)
+        try:
+            order = find_date_order([text])
+        except InputError:
+            return 0
+        found = read_text_times(text, order, dateless=vocab.column_shape(column) == "clock")
+        times = found.values[found.valid].astype(float)
+    trend = np.sign(np.diff(times)).sum() / max(len(times) - 1, 1)
+    return int(np.sign(trend)) if abs(trend) > 0.8 else 0

@@ -11,7 +11,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import streamhawkes as sh
-from tests.feeds.reading import ns, read, save, stamp
+from tests.feeds.reading import columns, ns, read, save, stamp
 
 CONFIG = sh.Config(warmup=20, refit_every=0, order=1, risk_warmup=60, risk_refit_every=0)
 DAY = 86_400 * 10**9
@@ -166,7 +166,9 @@ FAMILIES = {
 
 
 def forecasts(source):
-    return sh.replay(source, CONFIG).drop("symbol")
+    """From prices alone: only some shapes have sizes and ranges, which have a test below."""
+    alone = dict.fromkeys(("size_column", "high_column", "low_column"), "none")
+    return sh.replay(source, CONFIG, **alone).drop("symbol")
 
 
 @pytest.fixture(scope="module")
@@ -185,6 +187,14 @@ def clean(tmp_path_factory):
 def test_each_shape_gives_the_clean_forecasts(tmp_path, clean, family, shape):
     path = save(tmp_path, FAMILIES[family][0][shape], "x_2024-01-15.csv")
     assert_frame_equal(forecasts(path), clean[family], check_exact=True)
+
+
+@pytest.mark.parametrize("family", ["minutes", "daily"])
+def test_each_shape_of_bars_gives_its_range(tmp_path, family):
+    for shape, lines in FAMILIES[family][0].items():
+        price, high, low, _ = columns(save(tmp_path, lines), "price", "high", "low")
+        if any(high) or str(price[0] + 2) in "".join(lines[:6]):
+            assert (high, low) == ([p + 2 for p in price], [p - 2 for p in price]), shape
 
 
 @pytest.mark.parametrize(

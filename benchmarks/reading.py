@@ -1,4 +1,4 @@
-"""Reading a clean CSV: time against polars alone, and peak memory against the file's length.
+"""Reading: time against polars alone, a folder against one file, and peak memory against length.
 
 Run `python -m benchmarks.reading`. It needs about 1 GB of temporary space.
 """
@@ -16,7 +16,8 @@ from streamhawkes.feeds.source import open_ticks
 
 ROWS = 1_000_000
 REPEATS = 7
-TIME_TARGET, MEMORY_TARGET = 2.0, 1.5
+TIME_TARGET, MEMORY_TARGET, FOLDER_TARGET = 2.0, 1.5, 3.0
+DAYS, SYMBOLS = 252, 1500
 
 # ru_maxrss is inherited from the parent on Linux, so the child reads its own high-water mark.
 _PEAK = """
@@ -65,6 +66,34 @@ def compare_times(path: Path, spelling: str) -> None:
         print(f"{spelling}: {own:.3f} s; {rival} {theirs:.3f} s; ratio {own / theirs:.2f}{target}")
 
 
+def compare_folder(folder: Path) -> None:
+    """A year of headerless daily files, against the same rows in one."""
+    random, days = np.random.default_rng(0), folder / "days"
+    days.mkdir()
+    closes = random.lognormal(3, 1, SYMBOLS)
+    symbols = ["".join(chr(65 + n // 26**k % 26) for k in range(3)) for n in range(SYMBOLS)]
+    with (folder / "year.csv").open("wb") as year:
+        for day in np.busday_offset("2011-01-03", np.arange(DAYS)):
+            opens, closes = closes, closes * random.lognormal(0, 0.02, SYMBOLS)
+            date = str(day).replace("-", "")
+            bars = {"symbol": symbols, "date": date, "open": opens}
+            bars |= {
+                "high": 1.01 * np.maximum(opens, closes),
+                "low": 0.99 * np.minimum(opens, closes),
+            }
+            bars |= {"close": closes, "volume": random.integers(100, 10**6, SYMBOLS)}
+            text = pl.DataFrame(bars).write_csv(include_header=False, float_precision=3).encode()
+            year.write(text)
+            (days / f"NYSE_{date}.csv").write_bytes(text)
+    readers = [lambda p=path: sum(map(len, open_ticks(p))) for path in (days, folder / "year.csv")]
+    assert all(read() == DAYS * SYMBOLS for read in readers)
+    many, one = best_times(*readers, repeats=REPEATS)
+    print(
+        f"{DAYS} daily files of {SYMBOLS:,} symbols: {many:.3f} s; as one file {one:.3f} s; "
+        f"ratio {many / one:.2f} (target: at most {FOLDER_TARGET:g})"
+    )
+
+
 def peak_megabytes(folder: Path, millions: int) -> float:
     path = write_trades(folder / "long.csv", millions, "ISO 8601")
     command = [sys.executable, "-c", _PEAK, str(path), str(millions * ROWS)]
@@ -77,6 +106,7 @@ def main() -> None:
         print(f"CPU time to read {ROWS:,} trades, the least of {REPEATS} runs")
         for spelling in ("ISO 8601", "epoch"):
             compare_times(write_trades(folder / "trades.csv", 1, spelling), spelling)
+        compare_folder(folder)
         short, long = (peak_megabytes(folder, millions) for millions in (1, 10))
     print(
         f"Peak memory: {short:.0f} MB at 1 million rows, {long:.0f} MB at 10 million; "

@@ -14,6 +14,7 @@ from streamhawkes.cluster.folder import Checkpoint, RunFolder, folder_name
 from streamhawkes.cluster.staging import StagedFile, Unit, open_shares
 from streamhawkes.cluster.work import Work
 from streamhawkes.engine.ticks import TickBatch
+from streamhawkes.feeds.files.conversion.splits import Split
 from streamhawkes.feeds.reading import ReadOptions
 from streamhawkes.feeds.replay import forecast_batches
 
@@ -27,6 +28,7 @@ class Finished(NamedTuple):
     refused: Counter[str]
     parts: int
     reused_parts: int
+    notices: list[str]  # of splits and jumps
 
 
 class _Tally:
@@ -64,11 +66,17 @@ class _Tally:
 
 
 def run_unit(
-    unit: Unit, shares: Sequence[StagedFile], work: Work, reading: ReadOptions, folder: RunFolder
+    unit: Unit,
+    shares: Sequence[StagedFile],
+    splits: dict[str, list[Split]],
+    work: Work,
+    reading: ReadOptions,
+    folder: RunFolder,
 ) -> Finished:
     """Carry on from the unit's checkpoint if the input still starts with the same ticks."""
     name, work = folder_name(unit), copy.copy(work)  # tasks in one process may share `work`
     with open_shares(shares, reading, work.config) as source:
+        notices = source.adjust(splits)
         file_ends = sorted(file.span[1] for file in source.files)
         saved, tally = folder.load(name), _Tally(unit)
         batches = _after(iter(source), saved.ticks if saved else 0, tally)
@@ -86,7 +94,7 @@ def run_unit(
             state = Checkpoint(parts, tally.ticks, tally.digest, work.notes, work.snapshots())
             folder.save(name, state._replace(range_digest=tally.range_digest))
     results = work.results(folder.part_paths(name, number) for number in range(parts))
-    return Finished(results, source.skipped, work.engine.refused, parts, reused)
+    return Finished(results, source.skipped, work.engine.refused, parts, reused, notices)
 
 
 def _after(batches: Iterator[TickBatch], count: int, tally: _Tally) -> Iterator[TickBatch]:

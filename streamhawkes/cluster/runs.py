@@ -11,13 +11,14 @@ from typing import Any, TypeVar
 
 from streamhawkes.cluster.chain import run_unit
 from streamhawkes.cluster.folder import RunFolder, folder_name
-from streamhawkes.cluster.staging import Catalogue, Staging, stage
+from streamhawkes.cluster.staging import Catalogue, Staging, share_out, stage
 from streamhawkes.cluster.work import Work
 from streamhawkes.errors import InputError, StreamHawkesError
 from streamhawkes.feeds.files.cells.vocabulary import and_more
 from streamhawkes.feeds.files.open.origins import find_paths
 from streamhawkes.feeds.reading import ReadOptions
-from streamhawkes.feeds.source import Notify
+from streamhawkes.feeds.source import Notify, first_few, splits_by_symbol
+from streamhawkes.feeds.split_table import read_splits
 from streamhawkes.process.saving import model_to_dict
 
 Key = TypeVar("Key")
@@ -56,38 +57,59 @@ def run_on_cluster(
             notify(f"error: {message}")
 
     paths = _find_files(sources, folder.root, fail)
+    tasks = share_out(paths)
+    table = read_splits(reading.splits, reading) if reading.splits else []
     model = work.model and model_to_dict(work.model)
     with folder.claim({"command": work.command, "model": model} | config.model_dump()) as scratch:
-        stagings: dict[Path, Staging] = {}
-        reads = ((p, (name, p, reading, config, scratch)) for p, name in paths.items())
-        for path, found in _completed(executor, stage, reads):
+        stagings: dict[int, Staging] = {}
+        reads = ((task, (files, reading, config, scratch)) for task, files in enumerate(tasks))
+        for task, found in _completed(executor, stage, reads):
             if isinstance(found, Exception):
-                found = Staging(errors=[_explain(paths[path], found)])
-            stagings[path] = found
+                found = Staging(errors=[_explain(and_more(list(tasks[task].values())), found)])
+            stagings[task] = found
             for warning in found.warnings:
                 notify(warning)
             fail(found.errors)
-            progress(_READING_SHARE * len(stagings) / len(paths))
+            progress(_READING_SHARE * len(stagings) / len(tasks))
         if run.errors and not any(staging.files for staging in stagings.values()):
             raise InputError("no file could be read")
 
-        catalogue = Catalogue([stagings[path] for path in paths], reading, config, notify)
+        catalogue = Catalogue(
+            [stagings[task] for task in sorted(stagings)], reading, config, notify
+        )
         fail(catalogue.errors)
         run.skipped, done, total = catalogue.skipped, 0, catalogue.rows.total()
         # The longest first, so that no worker is left alone with it at the end.
         units = [unit for unit, _ in catalogue.rows.most_common()]
-        chains = ((u, (u, catalogue.shares(u), work, reading, folder)) for u in units)
+        splits, notices = splits_by_symbol(table, catalogue.symbols, notify), []
+        chains = (
+            (
+                u,
+                (
+                    u,
+                    catalogue.shares(u),
+                    {s: splits[s] for s in u if s in splits},
+                    work,
+                    reading,
+                    folder,
+                ),
+            )
+            for u in units
+        )
         for unit, finished in _completed(executor, run_unit, chains):
             done += catalogue.rows[unit]
             progress(_READING_SHARE + (1 - _READING_SHARE) * done / total)
             if isinstance(finished, Exception):
                 fail([_explain(", ".join(unit), finished)])
                 continue
+            notices += finished.notices
             run.results |= finished.results
             run.skipped += finished.skipped
             run.refused += finished.refused
             run.parts += finished.parts
             run.reused_parts += finished.reused_parts
+    for line in first_few(sorted(notices)):
+        notify(line)
     if others := sorted(folder.names() - set(map(folder_name, units))):
         notify(f"{out} also holds {and_more(others)} from an earlier run, left as it was")
     run.results, run.errors = dict(sorted(run.results.items())), sorted(run.errors)

@@ -8,7 +8,6 @@ the client, which sees only what is known about each file, names the symbols and
 import secrets
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,7 +19,9 @@ from streamhawkes.engine.config import Config
 from streamhawkes.errors import InputError
 from streamhawkes.feeds.files.conversion.loading import LoadedFile
 from streamhawkes.feeds.files.conversion.spool import BATCH_ROWS, Piece, merge
-from streamhawkes.feeds.files.formats.containers import input_of
+from streamhawkes.feeds.files.formats.alike import can_join, series_of
+from streamhawkes.feeds.files.formats.containers import inputs_of
+from streamhawkes.feeds.files.formats.tables import NoRowsError
 from streamhawkes.feeds.files.open.origins import unpack_path
 from streamhawkes.feeds.files.schema.roles import Purpose
 from streamhawkes.feeds.reading import ReadOptions
@@ -41,7 +42,7 @@ class StagedFile(NamedTuple):
 
 @dataclass
 class Staging:
-    """What came of one path, which as an archive may hold several files."""
+    """What came of one task, which may hold several files."""
 
     files: list[StagedFile] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)
@@ -49,22 +50,42 @@ class Staging:
     errors: list[str] = field(default_factory=list)
 
 
-def stage(name: str, path: Path, reading: ReadOptions, config: Config, scratch: Path) -> Staging:
-    """Parse the file at `path`, which the user knows as `name`. Runs on a worker."""
+def stage(paths: dict[Path, str], reading: ReadOptions, config: Config, scratch: Path) -> Staging:
+    """Parse the files at `paths`, which the user knows by their names. Runs on a worker."""
     staging = Staging()
-    with ExitStack() as stack:
-        for origin in unpack_path(name, path, stack):
-            with TickSource(reading, config.max_symbols, Purpose(loss=config.loss)) as source:
-                try:
-                    source.add(
-                        input_of(origin, reading, stack), staging.warnings.append, lambda _: None
-                    )
-                except InputError as error:
-                    staging.errors.append(str(error))
-                else:
-                    staging.skipped += source.skipped
-                    staging.files += [_write(file, config, scratch) for file in source.files]
+
+    def fail(error: InputError) -> None:
+        if isinstance(error, NoRowsError):
+            staging.warnings.append(f"{error}, so it is left out")
+        else:
+            staging.errors.append(str(error))
+
+    source = TickSource(reading, config.max_symbols, Purpose(loss=config.loss))
+    with source:
+        inputs = []
+        for path, name in paths.items():
+            try:
+                for origin in unpack_path(name, path, source.scratch):
+                    inputs += inputs_of(origin, reading, source.scratch)
+            except InputError as error:
+                fail(error)
+        source.load(inputs, staging.warnings.append, fail, lambda _: None)
+        staging.skipped = source.skipped
+        staging.files = [_write(file, config, scratch) for file in source.files]
     return staging
+
+
+def share_out(paths: dict[Path, str]) -> list[dict[Path, str]]:
+    """The files of each task: one, or a series of small ones, which share a reading."""
+    series: dict[str, dict[Path, str]] = {}
+    for path, name in paths.items():
+        series.setdefault(series_of(name), {})[path] = name
+    tasks = []
+    for files in series.values():
+        together = can_join([path.stat().st_size for path in files])
+        tasks += [files] if together else [{path: name} for path, name in files.items()]
+    places = {path: place for place, path in enumerate(paths)}
+    return sorted(tasks, key=lambda files: places[next(iter(files))])
 
 
 class Catalogue:
@@ -87,6 +108,7 @@ class Catalogue:
             source.files = [file for file in files if file.plain_times == plain]
             source.arrange(notify)
             source.announce(notify)
+        self.symbols = source.symbols
         self.skipped = sum((staging.skipped for staging in stagings), source.skipped)
         self.rows: Counter[Unit] = Counter()
         self._places: dict[Unit, list[tuple[StagedFile, int, list[str]]]] = {}

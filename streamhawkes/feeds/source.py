@@ -1,10 +1,11 @@
 """Files and frames of any shape as batches of ticks in time order."""
 
 import itertools
+import math
 import tempfile
 import weakref
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
@@ -15,26 +16,37 @@ from streamhawkes.engine.ticks import Kind, TickBatch
 from streamhawkes.errors import InputError
 from streamhawkes.feeds.files.cells import vocabulary as vocab
 from streamhawkes.feeds.files.cells.vocabulary import and_more
+from streamhawkes.feeds.files.conversion import splits as splitting
 from streamhawkes.feeds.files.conversion.convert import Converter, describe_skipped
 from streamhawkes.feeds.files.conversion.file_symbols import name_files
-from streamhawkes.feeds.files.conversion.loading import LoadedFile, Reading, load_file
+from streamhawkes.feeds.files.conversion.loading import LoadedFile, Reading
+from streamhawkes.feeds.files.conversion.many_files import Loader
 from streamhawkes.feeds.files.conversion.ordered import compounded, without_duplicates
+from streamhawkes.feeds.files.conversion.splits import Split
 from streamhawkes.feeds.files.conversion.spool import MAY_BE_UNKNOWN, Piece, Rows, merge, take
-from streamhawkes.feeds.files.formats.containers import Input, find_inputs, naming, open_rows
+from streamhawkes.feeds.files.formats.containers import Input, find_inputs, open_rows
 from streamhawkes.feeds.files.formats.tables import NoRowsError
 from streamhawkes.feeds.files.schema.roles import Purpose, find_schema
 from streamhawkes.feeds.reading import Notify, ReadOptions
+from streamhawkes.feeds.split_table import read_splits
 
 __all__ = ["Notify", "TickSource", "describe_skipped", "open_ticks"]
 
 
 MAX_SYMBOLS = 100_000
+_MOST_NOTICES = 20
 _SPOOL_MEMORY = 4 << 20
 
 
-def describe_unknown(unknown: Counter[str]) -> str:
+def describe_unknown(unknown: Counter[str]) -> str | None:
     counts = ", ".join(f"{n:,} {role}{'s' * (n > 1)}" for role, n in unknown.items())
-    return f"blank or impossible, and so taken as unknown: {counts}"
+    return f"blank or impossible, and so taken as unknown: {counts}" if counts else None
+
+
+def to_batch(rows: Rows, kind: Kind, symbols: list[str]) -> TickBatch:
+    price = None if kind == "events" else rows["price"]
+    more = {name: rows.get(name) for name in ("side", *MAY_BE_UNKNOWN)}
+    return TickBatch(kind, symbols, rows["code"], rows["time"], price, **more)
 
 
 def open_ticks(
@@ -51,37 +63,69 @@ def open_ticks(
 ) -> "TickSource":
     """Read and check paths, globs, "-" or frames: one of them, or a list.
 
-    `notify` is told how each file was read. `warn`, which defaults to it, is told of sorting and of
-    bad rows. `progress` is given the fraction read. With `loss` "absolute", prices may be zero or
+    `notify` is told how each file was read. `warn`, which defaults to it, is told of sorting, of
+    bad rows, of splits, and of what does not look like a market.
+    `progress` is given the fraction read. With `loss` "absolute", prices may be zero or
     negative.
     """
     notify, options = notify or (lambda _: None), options or ReadOptions()
     source = TickSource(options, max_symbols, Purpose(mark_column, need_prices, loss))
+    warn = warn or notify
+    table = read_splits(options.splits, options) if options.splits else []
     with ExitStack() as scratch:
         inputs = find_inputs(sources, options, scratch)
-        source.paths = [found.path for found in inputs if found.path]
-        total, done = sum(found.size for found in inputs) or 1, 0
-        for found in inputs:
+        source.paths = [f.origin.source for f in inputs if f.origin and f.origin.source]
+        source.paths += [options.splits] if options.splits else []
 
-            def advance(fraction: float, done: int = done, size: int = found.size) -> None:
-                if progress:
-                    progress((done + fraction * size) / total)
+        def fail(error: InputError) -> None:
+            if len(inputs) == 1 or not isinstance(error, NoRowsError):
+                raise error
+            warn(f"{error}, so it is left out")
 
-            source.add(found, warn or notify, advance, alone=len(inputs) == 1)
-            done += found.size
-    source.arrange(warn or notify)
+        source.load(inputs, warn, fail, progress or (lambda _: None))
+    source.arrange(warn)
     source.settle_kinds()
     source.announce(notify)
+    for line in first_few(source.adjust(splits_by_symbol(table, source.symbols, warn))):
+        warn(line)
     return source
+
+
+def splits_by_symbol(
+    table: list[Split], symbols: list[str], warn: Notify
+) -> dict[str, list[Split]]:
+    """The rows of a table of splits that are about these symbols, in any letter case."""
+    if any(not split.symbol for split in table) and len(symbols) > 1:
+        raise InputError("the table of splits needs a symbol column, as there are several symbols")
+    spelled = {"": symbols[0]} | {s.casefold(): s for s in symbols} | {s: s for s in symbols}
+    found: dict[str, list[Split]] = {}
+    for split in table:
+        if symbol := spelled.get(split.symbol) or spelled.get(split.symbol.casefold()):
+            found.setdefault(symbol, []).append(split)
+    if table and not found:
+        warn(f"no row of the table of splits is about {vocab.listed(symbols)}")
+    return found
+
+
+def first_few(lines: list[str]) -> list[str]:
+    """Notices on symbols' prices, of which a whole market can have thousands."""
+    rest = len(lines) - _MOST_NOTICES
+    more = [f"and {rest:,} more notices of splits and jumps; --symbols shows those of a few"]
+    return lines[:_MOST_NOTICES] + more * (rest > 0)
 
 
 class TickSource:
     """Iterate, as often as you like, for `TickBatch` chunks in time order.
 
     Every batch has the same `symbols`. `skipped` counts the rows that gave no tick, by reason, and
-    is complete once the iteration is. `open_ticks` takes the steps `add`, `arrange`,
-    `settle_kinds` and `announce` in turn; a cluster takes them in different processes.
+    is complete once the iteration is. `open_ticks` takes the steps `load`, `arrange`,
+    `settle_kinds`, `announce` and `adjust` in turn; a cluster takes them in different processes.
+
+    `splits` are those that were applied, in time order: prices before each are divided by its
+    ratio, and sizes multiplied. So all prices are per share as of the last tick.
     """
+
+    is_live = False
 
     def __init__(
         self, options: ReadOptions, max_symbols: int, purpose: Purpose | None = None
@@ -91,12 +135,15 @@ class TickSource:
         self.kinds: dict[str, Kind] = {}
         self.skipped: Counter[str] = Counter()
         self.fraction_done = 0.0
-        self._options, self._max_symbols, self._purpose = options, max_symbols, purpose or Purpose()
+        self.options, self.max_symbols, self.purpose = options, max_symbols, purpose or Purpose()
         self.files: list[LoadedFile] = []
         self._skipped_on_load: Counter[str] = Counter()
+        self.splits: list[Split] = []
+        self._scales: dict[int, splitting.Scale] = {}
         self._seen: set[str] = set()
-        self.store = tempfile.SpooledTemporaryFile(_SPOOL_MEMORY)  # noqa: SIM115
-        self.close = weakref.finalize(self, self.store.close)
+        self.scratch = ExitStack()
+        self.store = self.scratch.enter_context(tempfile.SpooledTemporaryFile(_SPOOL_MEMORY))  # noqa: SIM115
+        self.close = weakref.finalize(self, self.scratch.close)
 
     def __enter__(self) -> Self:
         return self
@@ -124,10 +171,7 @@ class TickSource:
             changes = np.flatnonzero(np.diff(labels[rows["code"]])) + 1 if labels.any() else ()
             for start, stop in itertools.pairwise([0, *changes, len(rows["time"])]):
                 run = take(rows, slice(start, stop))
-                kind = kinds[run["code"][0]]
-                price = None if kind == "events" else run["price"]
-                more = {name: run.get(name) for name in ("side", *MAY_BE_UNKNOWN)}
-                yield TickBatch(kind, self.symbols, run["code"], run["time"], price, **more)
+                yield to_batch(run, kinds[run["code"][0]], self.symbols)
 
     def rows(self) -> Iterator[Rows]:
         """The ticks as columns by name, with `mark` if one was asked for."""
@@ -146,45 +190,62 @@ class TickSource:
         batches = without_duplicates(merge(pieces, prepare), self.skipped)
         if of_returns := {s for file in self.files if file.returns for s in file.symbols}:
             batches = compounded(batches, np.isin(self.symbols, list(of_returns)), self.skipped)
-        for rows in batches:
+        for rows in splitting.rescaled(batches, self._scales) if self._scales else batches:
             self.fraction_done = done / total
             if len(rows["time"]):
                 yield rows
 
-    def add(
-        self, found: Input, warn: Notify, progress: Callable[[float], None], alone: bool = False
+    def load(
+        self,
+        inputs: Sequence[Input],
+        warn: Notify,
+        fail: Callable[[InputError], None],
+        progress: Callable[[float], None],
     ) -> None:
-        """Read one file into the spool. One with no rows is left out, unless it is `alone`."""
-        try:
-            with naming(found.name):
-                schema = find_schema(open_rows(found), self._options, self._purpose)
-                converter = Converter(schema, self._options, self._admit, self._max_symbols)
-                try:
-                    file = load_file(converter, self.store, len(self.files), progress)
-                finally:
-                    self._skipped_on_load += converter.skipped
-                    self.skipped = self._skipped_on_load.copy()
-        except NoRowsError as error:
-            if alone:
-                raise
-            warn(f"{error}, so it is left out")
-            return
-        for warning in file.warnings if file else ():
-            warn(f"{found.name}: {warning}")
-        if converter.first_error:
-            bad = sum(n for why, n in converter.skipped.items() if why.startswith(("bad_", "too_")))
-            warn(f"{converter.first_error}; skipped" + f" with {bad - 1:,} more" * (bad > 1))
-        self.files += [file] if file else []
+        """Read the inputs into the spool. `fail` gets the error of each that gives no tick."""
 
-    def _admit(self, symbol: str) -> bool:
-        if len(self._seen) < self._max_symbols:
+        def convert(found: Input, options: ReadOptions) -> Converter:
+            schema = find_schema(open_rows(found, options), options, self.purpose)
+            return Converter(schema, options, self.admit, self.max_symbols)
+
+        loader = Loader(convert, self.options, self.store, warn, progress)
+        self.files = loader.load(inputs, fail)
+        self.skipped, self._skipped_on_load = loader.skipped, loader.skipped.copy()
+
+    def adjust(self, table: dict[str, list[Split]]) -> list[str]:
+        """Follow the prices once, apply the splits, and say what was seen."""
+        priced = [file for file in self.files if file.end_prices]
+        lowest = min((file.price_range[0] for file in priced), default=1.0)
+        highest = max((file.price_range[1] for file in priced), default=1.0)
+        declared = table or any("split" in file.reading.companions for file in priced)
+        if not priced or not (declared or highest > lowest * math.exp(splitting.LEAST_JUMP)):
+            return []
+        watch = splitting.Watch(
+            {code: table[s] for code, s in enumerate(self.symbols) if s in table}
+        )
+        for rows in self.rows():
+            if "price" in rows:
+                watch.add(rows)
+        self.skipped, self.fraction_done = self._skipped_on_load.copy(), 0.0
+        lines, mend = list[str](), self.options.adjust_jumps
+        for code, history in watch.histories().items():
+            symbol = self.symbols[code]
+            lines += splitting.describe(symbol, history, mend)
+            if history.splits or (mend and history.jumps):
+                self._scales[code] = scale = splitting.find_scale(history, mend)
+                self.splits += [Split(symbol, j.time, j.ratio) for j in scale.splits]
+        self.splits.sort(key=lambda split: split.time)
+        return lines
+
+    def admit(self, symbol: str) -> bool:
+        if len(self._seen) < self.max_symbols:
             self._seen.add(symbol)
         return symbol in self._seen
 
     def arrange(self, warn: Notify) -> None:
         """Name the files' symbols, keep those that were asked for, and order the files."""
-        name_files(self.files, self._options, warn)
-        wanted = self._options.symbols
+        name_files(self.files, self.options, warn)
+        wanted = self.options.symbols
         for file in list(self.files):
             if wanted and file.symbols[0] not in wanted:
                 self._skipped_on_load["other_symbol"] += file.reading.rows
@@ -196,9 +257,9 @@ class TickSource:
             raise NoRowsError(f"the input has no ticks{which}")
         if absent:
             warn(f"the input has no ticks of {vocab.listed(absent)}")
-        if len(self.symbols) > self._max_symbols:
+        if len(self.symbols) > self.max_symbols:
             raise InputError(
-                f"more than the limit of {self._max_symbols:,} symbols: raise --max-symbols"
+                f"more than the limit of {self.max_symbols:,} symbols: raise --max-symbols"
             )
         self.files.sort(key=lambda file: file.span[0])
         self.skipped = self._skipped_on_load.copy()
@@ -233,5 +294,5 @@ class TickSource:
             notify(f"{and_more(names)}: {description}")
         if len(groups) > 10:
             notify(f"and {len(groups) - 10} more readings, which `streamhawkes inspect` lists")
-        if unknown := self.unknown:
-            notify(describe_unknown(unknown))
+        if line := describe_unknown(self.unknown):
+            notify(line)

@@ -211,3 +211,26 @@ def test_a_stored_run_resumes(tmp_path):
     later = pl.read_parquet(tmp_path / "out" / "X" / "part-000001.parquet")
     assert later["seq"].to_list() == list(range(101, 121))
     assert later.null_count().sum_horizontal().item() == 0
+
+
+def test_ranges_splits_and_like_files_are_as_in_one_process(
+    tmp_path, out, assert_equals_one_process
+):
+    random, folder = np.random.default_rng(0), tmp_path / "days"
+    days = np.repeat(np.arange("2023-01-01", "2024-01-01", dtype="datetime64[D]"), 2)
+    close = np.exp(np.cumsum(random.normal(0, 0.01, (365, 2)), axis=0))
+    close[:200] *= (4, 2)
+    bars = pl.DataFrame({"date": days, "symbol": ["A", "B"] * 365, "close": close.ravel()})
+    bars = bars.with_columns(low=pl.col("close") * 0.98, volume=5)
+    splits = tmp_path / "splits.csv"
+    splits.write_text("symbol,date,ratio\nA,2023-07-20,4\n")
+    folder.mkdir()
+    for widest in (1.01, 1.05):  # other highs alone must undo the checkpoint
+        high = pl.col("close") * random.uniform(1, widest, 730)
+        for number, part in enumerate(bars.with_columns(high=high).iter_slices(60)):
+            part.write_csv(folder / f"part{number}.csv")
+        notices = []
+        assert run(folder, out, notify=notices.append, splits=splits).reused_parts == 0
+        assert_equals_one_process(out, folder, QUICK, splits=splits)
+    assert "A: earlier prices are adjusted for the 4-for-1 split on 2023-07-20" in notices
+    assert any(line.startswith("B: on 2023-07-20") for line in notices)

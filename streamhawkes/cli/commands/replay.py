@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from streamhawkes.cli.console import notice, print_result, progress_bar, raise_if_incomplete
 from streamhawkes.cli.options import shared
@@ -80,19 +80,23 @@ def _replay_files(
     from streamhawkes.engine.core import Engine
     from streamhawkes.feeds.models import load_model
     from streamhawkes.feeds.output.writers import open_writer
+    from streamhawkes.feeds.pipe import open_pipe
     from streamhawkes.feeds.replay import forecast_batches
     from streamhawkes.feeds.source import open_ticks
 
     engine = Engine(config, load_model(model) if model else None)
     with ExitStack() as stack:
         writer = stack.enter_context(open_writer(out, engine.fields)) if out else None
-        with progress_bar("Reading") as advance:
-            limit = engine.config.max_symbols
-            source = open_ticks(
-                files, reading, notice, max_symbols=limit, loss=config.loss, progress=advance
-            )
+        how: Any = {"max_symbols": engine.config.max_symbols, "loss": config.loss}
+        if files == ["-"] and out == "-":
+            source = open_pipe(reading, notice, **how)
+        else:
+            with progress_bar("Reading") as advance:
+                source = open_ticks(files, reading, notice, progress=advance, **how)
         stack.enter_context(source)
         _protect_inputs(out, source.paths)
+        if writer and source.is_live:
+            writer.buffer_rows = 1
         batches = forecast_batches(engine, source, reading)
         _consume(batches, writer, summary, lambda: source.fraction_done)
         summary.skipped += source.skipped

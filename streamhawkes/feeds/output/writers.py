@@ -29,7 +29,7 @@ class Writer:
     """Takes batches of any size, and passes them on in sizes that are cheap to write."""
 
     def __init__(self, sink: Sink, fields: Sequence[str]) -> None:
-        self.rows = 0
+        self.rows, self.buffer_rows = 0, _BUFFER_ROWS
         self._sink, self._fields = sink, fields
         self._waiting: list[pl.DataFrame] = []
         self._written = 0
@@ -42,7 +42,7 @@ class Writer:
         if frame.height:
             self._waiting.append(frame)
             self.rows += frame.height
-        if self.rows - self._written >= _BUFFER_ROWS:
+        if self.rows - self._written >= self.buffer_rows:
             self._flush()
 
     def finish(self) -> None:
@@ -93,6 +93,8 @@ def _text_sink(path: str, write: Callable[[pl.DataFrame, bool], str]) -> Iterato
             nonlocal is_first
             stream.write(write(frame.with_columns(_as_text(frame["time"])), is_first).encode())
             is_first = False
+            if path == "-":
+                stream.flush()
 
         yield sink
         stream.flush()

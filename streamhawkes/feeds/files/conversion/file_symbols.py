@@ -10,7 +10,9 @@ from streamhawkes.feeds.files.conversion.loading import LoadedFile
 from streamhawkes.feeds.reading import ReadOptions
 
 _EXTENSIONS = re.compile(
-    r"(\.(csv|tsv|tab|txt|dat|jsonl?|ndjson|parquet|pq|arrow|feather|gz|bz2|xz|zst|zip))+$", re.I
+    r"(\.(csv|tsv|tab|txt|dat|jsonl?|ndjson|parquet|pq|arrow|feather|gz|bz2|xz|zst|zip"
+    r"|xls[xmb]?|ods))+$",
+    re.I,
 )
 _VENDOR_PREFIX = re.compile(r"^(HISTDATA_COM|DAT)_(ASCII|MT|NT|XLSX)_", re.I)
 # From the first date, or word for a kind of data, to the end: BTCUSDT-trades-2024-01 is BTCUSDT.

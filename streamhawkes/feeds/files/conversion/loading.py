@@ -52,6 +52,7 @@ class LoadedFile:
     warnings: list[str]
     span: tuple[Any, Any]
     end_prices: tuple[float, float] | None  # the first and the last
+    price_range: tuple[float, float]
 
 
 def load_file(
@@ -62,6 +63,7 @@ def load_file(
     pieces: list[Piece] = []
     rises = falls = 0
     largest_fall, last = 0, None
+    lowest, highest = np.inf, -np.inf
     for rows in converter.chunks():
         if len(times := rows["time"]):
             pieces.append(Piece.append(store, rows, owner))
@@ -71,6 +73,11 @@ def load_file(
                 falls += len(fell)
                 largest_fall = (run[fell] - run[fell + 1]).max(initial=largest_fall)
             last = times[-1]
+            if "price" in rows:
+                lowest, highest = (
+                    min(lowest, rows["price"].min()),
+                    max(highest, rows["price"].max()),
+                )
         progress(schema.table.fraction_read)
 
     skipped = +converter.skipped
@@ -100,7 +107,27 @@ def load_file(
     if converter.strange_side:
         warnings.append(f"sides such as {shown(converter.strange_side)} are taken as unknown")
     order = "newest first" if newest_first else "unsorted" if falls else "oldest first"
-    reading = Reading(
+    first = min(pieces, key=lambda piece: piece.marks[0]).read(0, 1)
+    final = max(pieces, key=lambda piece: piece.marks[-1]).read(-1)
+    priced = "price" in first and not schema.prices.returns
+    return LoadedFile(
+        describe_reading(converter, order, rows_read),
+        pieces,
+        converter.symbols or schema.prices.owners,
+        converter.kind_is_guess,
+        clock.plain,
+        clock.dates_only,
+        bool(schema.prices.returns),
+        warnings,
+        span=(first["time"][0], final["time"][0]),
+        end_prices=(first["price"][0], final["price"][0]) if priced else None,
+        price_range=(lowest, highest),
+    )
+
+
+def describe_reading(converter: Converter, order: str, rows: int) -> Reading:
+    schema, clock = converter.schema, converter.clock
+    return Reading(
         file=schema.table.name,
         container=schema.table.facts,
         layout=schema.layout.name or None,
@@ -113,25 +140,17 @@ def load_file(
             name for name in schema.table.head.columns if name not in converter.columns
         ],
         order=order,
-        rows=rows_read,
+        rows=rows,
         companions=converter.companions,
         unknown=dict(+converter.unknown),
     )
-    first = min(pieces, key=lambda piece: piece.marks[0]).read(0, 1)
-    final = max(pieces, key=lambda piece: piece.marks[-1]).read(-1)
-    priced = "price" in first and not schema.prices.returns
-    return LoadedFile(
-        reading,
-        pieces,
-        converter.symbols or schema.prices.owners,
-        converter.kind_is_guess,
-        clock.plain,
-        clock.dates_only,
-        bool(schema.prices.returns),
-        warnings,
-        span=(first["time"][0], final["time"][0]),
-        end_prices=(first["price"][0], final["price"][0]) if priced else None,
-    )
+
+
+def error_summary(converter: Converter) -> str | None:
+    """The first bad row that was skipped, and how many more were."""
+    bad = sum(n for why, n in converter.skipped.items() if why.startswith(("bad_", "too_")))
+    more = f" with {bad - 1:,} more" * (bad > 1)
+    return f"{converter.first_error}; skipped{more}" if converter.first_error else None
 
 
 def _check_order(converter: Converter, newest_first: bool, largest_fall: float) -> None:

@@ -81,9 +81,15 @@ def _blank(name: str, rows: Rows, dtype: np.dtype[Any]) -> NDArray[Any]:
     return np.full(len(rows["time"]), np.nan if name in MAY_BE_UNKNOWN else 0, dtype)
 
 
+def order_by_code(codes: NDArray[Any]) -> NDArray[np.intp]:
+    """A stable sort; numpy does that of 16-bit keys by radix, in linear time."""
+    keys = codes.astype(np.uint16) if codes.max(initial=0) < 2**16 else codes
+    return np.argsort(keys, kind="stable")
+
+
 def rows_by_code(codes: NDArray[Any]) -> list[NDArray[np.intp]]:
     """The rows that have each code, in their order."""
-    order = np.argsort(codes, kind="stable")
+    order = order_by_code(codes)
     return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(codes) else []
 
 

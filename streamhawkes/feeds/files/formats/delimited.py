@@ -75,6 +75,8 @@ class DelimitedTable(Table):
     def chunks(self, columns: Sequence[str]) -> Iterator[Chunk]:
         with self._origin.open() as stream:
             blocks = read_blocks(stream, self.name, self._encoding)
+            if self._origin.is_live:  # any line may be the last, and the next may be long in coming
+                yield from (self._parse(block, columns, is_last=True) for block in blocks)
             block = next(blocks, None)
             while block:
                 following = next(blocks, None)
@@ -217,9 +219,12 @@ class DelimitedTable(Table):
 def _refuse_other_content(start: bytes) -> None:
     controls = len(re.findall(rb"[\x01-\x08\x0e-\x19]", start))
     if controls > len(start) / 50 or start.count(0) > len(start) / 4:
-        raise InputError("it is neither a text table, JSON, Parquet nor Arrow")
+        raise InputError("it is neither a text table, JSON, Parquet, Arrow nor a workbook")
     if start.lstrip().lower().startswith((b"<!doctype", b"<html", b"<?xml")):
-        raise InputError("it is a web page or XML, not a table: did the download fail?")
+        raise InputError(
+            "it is a web page or XML. If the download did not fail, and a spreadsheet opens it, "
+            "save it from there as .xlsx or CSV"
+        )
 
 
 def _is_header(cells: list[str], header: list[str]) -> bool:

@@ -92,7 +92,7 @@ class RenamedTable(Table):
         self._table = table
         self._old = dict(zip(unique_names(names), table.head.columns, strict=True))
         self.name, self.facts = table.name, table.facts
-        self.legacy_header = table.legacy_header
+        self.has_header, self.legacy_header = table.has_header, table.legacy_header
         self.unreadable = {
             n: table.unreadable[o] for n, o in self._old.items() if o in table.unreadable
         }

@@ -22,8 +22,13 @@ class FrameTable(Table):
         with _named_errors():
             schema = frame.collect_schema()
             names = unique_names([_plain_name(name) for name in schema])
+            self.unreadable = {
+                name: str(dtype)
+                for place, (name, dtype) in enumerate(zip(names, schema.dtypes(), strict=True))
+                if not _is_readable(frame.select(pl.nth(place)), dtype)
+            }
             self._frame = frame.select(
-                _plain_column(pl.nth(place), dtype).alias(name)
+                _plain_column(pl.nth(place), dtype, name in self.unreadable).alias(name)
                 for place, (name, dtype) in enumerate(zip(names, schema.dtypes(), strict=True))
             )
             self._height = frame.select(pl.len()).collect().item()
@@ -47,11 +52,20 @@ def _named_errors() -> Iterator[None]:
     try:
         yield
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
-        raise InputError(f"it is damaged or cut short: {str(error).splitlines()[0]}") from None
+        raise InputError(f"its columns cannot be read: {str(error).splitlines()[0]}") from None
 
 
-def _plain_column(column: pl.Expr, dtype: pl.DataType) -> pl.Expr:
-    if dtype.is_nested() or dtype == pl.Object:
+def _is_readable(column: pl.LazyFrame, dtype: pl.DataType) -> bool:
+    """Some writers store text as binary, and others store numbers so."""
+    if dtype != pl.Binary:
+        return not (dtype.is_nested() or dtype == pl.Object)
+    cells = column.head(HEAD_ROWS).collect().to_series().drop_nulls().unique()
+    texts = [cell.decode(errors="replace") for cell in cells]
+    return all(text.rstrip("\0").isprintable() and "\ufffd" not in text for text in texts)
+
+
+def _plain_column(column: pl.Expr, dtype: pl.DataType, is_unreadable: bool) -> pl.Expr:
+    if is_unreadable:
         return pl.repeat(None, pl.len(), dtype=pl.String)
     if dtype in (pl.Categorical, pl.Enum, pl.Binary, pl.Null, pl.Decimal):
         return column.cast(pl.String, strict=False)

@@ -1,63 +1,57 @@
 """From what the user names (paths, globs, archives, pipes) to streams of bytes."""
 
-import bz2
 import glob
-import gzip
-import lzma
 import os
 import re
 import shutil
 import sys
-import tarfile
 import tempfile
 import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import IO, Any
-
-import polars as pl
+from typing import IO, cast
 
 from streamhawkes.errors import InputError
+from streamhawkes.feeds.files.open import packing
+from streamhawkes.feeds.files.open.archives import data_files, tar_members, zip_members
 from streamhawkes.feeds.files.open.decoding import MAX_LINE_BYTES
 from streamhawkes.feeds.samples import SAMPLES, sample_path
 
-_ZIP, _ZSTD = b"PK\x03\x04", b"\x28\xb5\x2f\xfd"
-_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
-_PACKED = (_ZIP, _ZSTD, *_UNPACKERS, b"PAR1", b"ARROW1")
-_DAMAGE = (EOFError, gzip.BadGzipFile, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
-_DATA_FILE = re.compile(
-    r"\.(csv|tsv|jsonl|ndjson|parquet|pq|arrow|feather|zip)(\.(gz|bz2|xz|zst))?$", re.IGNORECASE
-)
-_WORKBOOK = "is a spreadsheet workbook: save the sheet as CSV"
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+_TAR_BLOCK = 512
 
 
 @dataclass
 class Origin:
-    """One file, or one member of a zip archive. It can be opened any number of times."""
+    """One file, or one member of an archive, or one sheet. It can be opened any number of times."""
 
     name: str
     path: Path
-    member: str | None = None
+    member: str | None = None  # of the zip at `path`
     size: int = 0
+    source: Path | None = None  # the user's file, where `path` may be a copy of a part of it
+    inner_name: str | None = None  # its name in that file, if it is an archive
+    sheet: str | None = None
+    is_workbook: bool = False
+    is_live: bool = False  # a read gives what has come, and the next may have to wait
+    free_bytes: int | None = None  # its share of what an archive may unpack to at any ratio
     _stored: IO[bytes] | None = None
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
         """The content, decompressed."""
-        try:
-            with ExitStack() as stack:
-                stream = self._stored = self._open_stored(stack)
-                magic = stream.read(8)
-                stream.seek(0)
-                for prefix, unpack in _UNPACKERS.items():
-                    if magic.startswith(prefix):
-                        stream = stack.enter_context(unpack(stream))
-                yield stream
-        except _DAMAGE as error:
-            raise InputError(f"{self.name} is damaged or cut short: {error}") from None
+        with packing.naming_damage(self.name), ExitStack() as stack:
+            stored = self._stored = self._open_stored(stack)
+            unpack = packing.find_unpacker(stored.read(10))
+            stored.seek(0)
+            if unpack is None:
+                yield stored
+            else:
+                stream = stack.enter_context(unpack(stored))
+                yield cast(IO[bytes], packing.Limited(self.name, stream, stored, self.free_bytes))
 
     def _open_stored(self, stack: ExitStack) -> IO[bytes]:
         if self.member is None:
@@ -74,12 +68,20 @@ class Origin:
             return 1.0
         return min(self._stored.tell() / max(self.size, 1), 1.0)
 
+    def read_start(self) -> bytes:
+        """The first bytes of the content, if that is not past the limit on unpacking."""
+        with self.open() as stream:
+            start = stream.read(_TAR_BLOCK)
+            if isinstance(stream, packing.Limited):
+                stream.probe()
+        return start
+
     def plain_path(self, scratch: ExitStack) -> Path:
         """A file that holds just the content, for readers that must seek."""
         with self.open() as stream:
             if self.member is None and stream is self._stored:
                 return self.path
-            copy = _scratch_file(scratch)
+            copy = scratch_folder(scratch) / "data"
             with copy.open("wb") as target:
                 shutil.copyfileobj(stream, target)
             return copy
@@ -91,7 +93,7 @@ def find_origins(source: str | os.PathLike[str], scratch: ExitStack) -> list[Ori
     if text == "-":
         if sys.stdin is None or sys.stdin.isatty():
             raise InputError("- reads standard input, but nothing is piped into it")
-        return unpack_path("stdin", _copy_pipe(sys.stdin.buffer, scratch), scratch)
+        return unpack_stream(sys.stdin.buffer, scratch)
     origins = []
     for name, path in find_paths(text):
         if not path.is_file():
@@ -108,7 +110,7 @@ def find_paths(text: str) -> list[tuple[str, Path]]:
         return [(text, sample_path(text))]
     if text and os.path.isdir(path):
         inside = [str(found.relative_to(path)) for found in path.rglob("*") if found.is_file()]
-        names = [str(path / name) for name in _data_files(inside)]
+        names = [str(path / name) for name in data_files(inside)]
         if not names:
             raise InputError(f"the folder {text} holds no data files")
     elif text and os.path.exists(path):
@@ -122,70 +124,83 @@ def find_paths(text: str) -> list[tuple[str, Path]]:
     return [(name, Path(name)) for name in names]
 
 
-def _data_files(names: list[str]) -> list[str]:
-    """Of the files in a folder or an archive, those that are not notes about the others."""
-    clutter = re.compile(r"(^|[/\\])(\.[^/\\]|__MACOSX|_SUCCESS|readme|licen[cs]e)", re.IGNORECASE)
-    names = sorted(name for name in names if not clutter.search(name))
-    # A LOBSTER order book has no times: it only accompanies its messages.
-    books = {name.replace("_message_", "_orderbook_") for name in names if "_message_" in name}
-    names = [name for name in names if name not in books]
-    return [name for name in names if _DATA_FILE.search(name)] or names
+def unpack_stream(stream: IO[bytes], scratch: ExitStack) -> list[Origin]:
+    return unpack_path("stdin", _copy_pipe(stream, scratch), scratch)
 
 
 def unpack_path(name: str, path: Path, scratch: ExitStack) -> list[Origin]:
-    with path.open("rb") as stream:
-        magic = stream.read(8)
-    if magic.startswith(_ZIP):
-        return _zip_members(name, path)
-    if magic.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{name} {_WORKBOOK}")
-    if magic.startswith(_ZSTD):
-        path = _unpack_zstd(name, path, scratch)
-    origin = Origin(name, path, size=path.stat().st_size)
+    """The file itself, or the data files in it if it is an archive."""
+    origin = Origin(name, path, size=path.stat().st_size, source=path)
+    members = _members(origin, scratch)
+    for member in members or ():
+        member.free_bytes = max(packing.FREE_BYTES // len(members or ()), 1 << 20)
+        if re.search(r"(?i)\.(csv|tsv|txt|jsonl?)$", member.name):
+            continue  # opening a zip for each of its members would take long
+        if _members(member, scratch, is_inner=True) is not None:
+            raise InputError(f"{member.name} is an archive within an archive: unpack the outer one")
+    return members or [origin]
+
+
+def _members(origin: Origin, scratch: ExitStack, is_inner: bool = False) -> list[Origin] | None:
+    """None if it is no archive. A workbook is marked as one."""
+    start, name = origin.read_start(), origin.name
+    if start.startswith(_ZIP):
+        path = origin.plain_path(scratch)
+        sizes = zip_members(name, path)
+        origin.is_workbook = sizes is None
+        return (
+            None
+            if sizes is None
+            else [
+                replace(
+                    origin,
+                    name=f"{name}/{member}",
+                    path=path,
+                    member=member,
+                    inner_name=member,
+                    size=size,
+                )
+                for member, size in sizes.items()
+            ]
+        )
+    origin.is_workbook = start.startswith(_OLD_WORKBOOK)
+    if start[257:262] != b"ustar":
+        return None
+    if is_inner:
+        return []
     with origin.open() as stream:
-        if stream.read(tarfile.BLOCKSIZE)[257:262] == b"ustar":
-            raise InputError(f"{name} is a tar archive: unpack it, and give the folder")
-    return [origin]
+        copies = tar_members(name, stream, origin.size, scratch_folder(scratch))
+    return [
+        replace(
+            origin, name=f"{name}/{member}", path=copy, inner_name=member, size=copy.stat().st_size
+        )
+        for member, copy in copies.items()
+    ]
 
 
-def _zip_members(name: str, path: Path) -> list[Origin]:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            sizes = {i.filename: i.file_size for i in archive.infolist() if not i.is_dir()}
-    except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
-        raise InputError(f"{name} is damaged or cut short: {error}") from None
-    if "[Content_Types].xml" in sizes or "content.xml" in sizes:
-        raise InputError(f"{name} {_WORKBOOK}")
-    members = _data_files(list(sizes))
-    if not members:
-        raise InputError(f"the archive {name} holds no data files")
-    return [Origin(f"{name}/{member}", path, member, sizes[member]) for member in members]
-
-
-def _unpack_zstd(name: str, path: Path, scratch: ExitStack) -> Path:
-    """Python has no Zstandard before 3.14, but polars has."""
-    copy = _scratch_file(scratch)
-    try:
-        lines = pl.scan_lines(path, glob=False)
-        lines.sink_csv(copy, include_header=False, quote_style="never")
-    except (pl.exceptions.PolarsError, OSError) as error:
-        raise InputError(f"{name} cannot be unpacked: {str(error).splitlines()[0]}") from None
-    return copy
+def is_text(start: bytes) -> bool:
+    """Whether content that starts so is lines in an encoding that agrees with ASCII."""
+    is_packed = packing.find_unpacker(start) or start.startswith((*_ZIP, b"PAR1", b"ARROW1"))
+    return not is_packed and b"\0" not in start[:4096]
 
 
 def _copy_pipe(pipe: IO[bytes], scratch: ExitStack) -> Path:
     """Keep a pipe's content, which is read more than once."""
-    copy = _scratch_file(scratch)
+    copy = scratch_folder(scratch) / "data"
     with copy.open("wb") as target:
         block = pipe.read(2 * MAX_LINE_BYTES)
-        has_lines = not block.startswith((*_PACKED, b"[", b"{"))
+        has_lines = (is_text(block) or not block.strip(b"\0")) and not block.startswith(
+            (b"[", b"{")
+        )
+        unbroken = 0
         while block:
             target.write(block)
-            if has_lines and b"\n" not in block and b"\r" not in block:
-                break  # the end of the input, or a line that the reader will refuse
+            unbroken = 0 if b"\n" in block or b"\r" in block else unbroken + len(block)
+            if has_lines and unbroken >= 2 * MAX_LINE_BYTES:
+                break  # a line that the reader will refuse
             block = pipe.read(2 * MAX_LINE_BYTES)
     return copy
 
 
-def _scratch_file(scratch: ExitStack) -> Path:
-    return Path(scratch.enter_context(tempfile.TemporaryDirectory(prefix="streamhawkes-"))) / "data"
+def scratch_folder(scratch: ExitStack) -> Path:
+    return Path(scratch.enter_context(tempfile.TemporaryDirectory(prefix="streamhawkes-")))

@@ -25,7 +25,9 @@ def _roles(columns: list[Floats], direction: int) -> list[str]:
     if len(columns) == 1:
         return ["price"]
     if bar := find_bar(columns, direction):
-        has_volume = len(columns) > 4 and not _is_near(columns[4], columns[3])
+        has_volume = len(columns) > 4 and not (
+            np.any(columns[4] % 1 > 0) and _is_near(columns[4], columns[3])
+        )
         return bar + ["volume"] * has_volume
     likely = [place for place, values in enumerate(columns) if _moves_like_a_price(values)]
     roles = [""] * len(columns)

@@ -46,6 +46,7 @@ class Clock:
         self.plain = False  # floats in the data's own unit
         self.dates_only = False
         self.dateless = False
+        self.date_order: str | None = None
         self._table, self._options, self._decimal = table, options, schema.decimal
         self._priced = bool(schema.prices.columns)
         self._zone_name = options.timezone or schema.layout.zone
@@ -207,6 +208,7 @@ class Clock:
             order = find_date_order(itertools.chain([column], rest))  # type: ignore[assignment]
         self._spelling = "dates" if self.dates_only else "text"
         if order:
+            self.date_order = order
             self._spelling += f", {_FIRST_PARTS[order]} first"
         zone_given = bool(self._options.timezone)
         return lambda cells: read_text_times(cells.cast(pl.String), order, zone_given=zone_given)

@@ -47,7 +47,7 @@ def workbook():
         (gzip.compress(b"time,price\n" + b"1700000000,1\n" * 9000)[:-30], "cut short"),
         (b"PAR1" + bytes(40), "damaged"),
         (b"PK\x03\x04broken", "damaged"),
-        (workbook(), "save the sheet as CSV"),
+        (workbook(), "cannot be read as an .xlsx, .xls or .ods workbook"),
         (bytes(range(256)) * 4, "neither a text table"),
         ("<!DOCTYPE html>\n<p>Too many requests</p>", "web page"),
         ('{"time": 1700000000, "price": 1}\n{"time": 17\n', "row 2.*not a JSON record"),

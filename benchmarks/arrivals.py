@@ -1,4 +1,4 @@
-"""The default arrival model's log score out of sample, against plain Hawkes processes.
+"""The default arrival model out of sample: its log score and its `p_next`, against rivals.
 
     python -m benchmarks.arrivals
 
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from benchmarks import next_event
 from benchmarks.data import DATA
 from streamhawkes.arrays import Floats
 from streamhawkes.engine.config import Config
@@ -52,7 +53,8 @@ def heading(*rivals: str) -> None:
 def main() -> None:
     hours = pl.read_csv(DATA / "audusd_midprice_changes.csv.gz")
     week = hours.select(time=(pl.col("hour") - 1) * 3600 + pl.col("time"))
-    three = pl.read_csv(DATA / "trades_three_symbols.csv.gz").select("epoch", "symbol", "price")
+    three = pl.read_csv(DATA / "trades_three_symbols.csv.gz")
+    three = three.select("epoch", "symbol", "price", "size")
     sources = {"AUD/USD week": week, "E-mini": "emini", "three symbols": three}
 
     heading("over Hawkes, 1 term", "over Hawkes, 3 terms")
@@ -71,6 +73,10 @@ def main() -> None:
     for symbol in group:
         compare(symbol, group[symbol], separate[symbol], simple[symbol])
     compare("all", pooled(group), pooled(separate), pooled(simple))
+
+    print("\nThe next event, within one second")
+    if not next_event.main():
+        raise SystemExit(1)
 
 
 if __name__ == "__main__":

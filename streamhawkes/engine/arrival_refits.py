@@ -1,26 +1,34 @@
 """The job that refits an arrival model to a window of events."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from streamhawkes.arrays import Floats, Integers, Record, Records
-from streamhawkes.engine.compiled.clock import business_gaps
+from streamhawkes.arrays import Floats, Record, Records
+from streamhawkes.engine.compiled.clock import BIN_SECONDS, business_gaps
+from streamhawkes.engine.compiled.marks import fill_features
 from streamhawkes.engine.plan import Family
 from streamhawkes.engine.refits import RefitJob, score_gain
 from streamhawkes.errors import FitError
 from streamhawkes.estimation.mle.maximum_likelihood import (
     QUICK,
-    Estimate,
     maximise_likelihood,
 )
 from streamhawkes.estimation.mle.problem import Specification
+from streamhawkes.estimation.mle.solve import solve
+from streamhawkes.estimation.mle.ticks import TickProblem, Ticks
+from streamhawkes.estimation.preprocessing.ties import clock_step
+from streamhawkes.process.components.impacts import Impacts
 from streamhawkes.process.filtering.building import Accuracy
 from streamhawkes.process.sample import Sample
 
 # Its error in a window's log-likelihood is far below the sampling noise.
 _FIT_ACCURACY = Accuracy(1e-5)
+# A clock is coarse if this share of gaps is one step, and a step this share of the lookahead.
+_COARSE_SHARE, _FINEST_STEP = 0.01, 0.005
 
 
 @dataclass(frozen=True)
@@ -30,28 +38,74 @@ class ArrivalJob(RefitJob):
     cold: bool
     quiet: float
     day: Records | None  # one DAY, if the clock follows the daily seasonality
+    impacts: Impacts | None  # those in use
+    lookahead: float | None  # None if the clock counts bars, which are no stamps
 
-    def _fit(self) -> tuple[Any, float, tuple[float, ...] | None]:
-        gaps, factors = self.window["gap"].copy(), None
+    @cached_property
+    def step(self) -> float:
+        """That of the window's clock, if it is coarse enough to matter; else 0."""
+        step = clock_step(self.window["gap"][1:], _COARSE_SHARE)
+        return step if self.lookahead and step > _FINEST_STEP * self.lookahead else 0.0
+
+    def _fit(self) -> tuple[Any, float, dict[str, Any]]:
+        gaps, factors, paces = self.window["gap"].copy(), None, np.ones(len(self.window))
         if self.day is not None:
             factors = _learn_seasonality(self.day[0])
             business_gaps(self.day[0], self.window, gaps)
-        times, types = _event_times(gaps, self.window["type"])
-        end = float(times[-1]) + self.quiet
-        found = self._estimate(times, types, end)
-        if self.current is None:
-            return found.model, 0.0, factors
-        before = found.start_log_likelihood
-        if before is None:
-            sample = (times, types, end) if self.types else (times, end)
-            before = self.current.log_likelihood(*sample, tolerance=_FIT_ACCURACY.tolerance)
-        return found.model, score_gain(found.log_likelihood, before), factors
-
-    def _estimate(self, times: Floats, types: Integers, end: float) -> Estimate:
+            bins = (self.window["second_of_day"] // BIN_SECONDS).astype(np.int64)
+            paces = np.take(factors, bins, mode="wrap")
+        times = _event_times(gaps)
+        events = self.window[len(gaps) - len(times) :]
+        types = events["type"].astype(np.int64) if self.types else None
+        sample = Sample(times, float(times[-1]) + self.quiet, None, types, self.types)
         family, kernel = self.family, "exponential" if self.types else self.family.kernel
         spec = Specification(family.baseline, kernel, family.order, _FIT_ACCURACY)
-        sample = Sample(times, end, None, types if self.types else None, self.types)
-        return maximise_likelihood(sample, spec, self.current, cold=self.cold, effort=QUICK)
+        # Without sizes, on a fine clock, marks gain too little to be worth a forecast per fill.
+        marked = (self.step > 0 or np.mean(events["size"] > 0) > 0.5) and events["fills"].any()
+        if not marked and not self.step:
+            return *self._fit_times(sample, spec), {"pace": factors}
+        features, log_sizes = np.empty((len(events), 3 * bool(marked))), self._log_sizes(events)
+        if marked:
+            fill_features(events, log_sizes, features)
+        ticks = Ticks(features, self.step * paces[-len(times) :] if self.step else None)
+        model, gain, terms = self._fit_ticks(TickProblem.of(sample, spec, ticks=ticks))
+        return (
+            model,
+            gain,
+            {"pace": factors, "impacts": Impacts.of(log_sizes, terms), "step": self.step},
+        )
+
+    def _fit_times(self, sample: Sample, spec: Specification) -> tuple[Any, float]:
+        found = maximise_likelihood(sample, spec, self.current, cold=self.cold, effort=QUICK)
+        if self.current is None:
+            return found.model, 0.0
+        before = found.start_log_likelihood
+        if before is None:
+            before = self._plain_score(sample)
+        return found.model, score_gain(found.log_likelihood, before)
+
+    def _fit_ticks(self, problems: Sequence[TickProblem]) -> tuple[Any, float, list[Floats]]:
+        start = self.current and (self.current, self.impacts)
+        found = [solve(problem, start, self.cold, QUICK) for problem in problems]
+        pairs = [(problem, own.point) for problem, own in zip(problems, found, strict=True)]
+        model = problems[0].plain.combined([problem.model(point) for problem, point in pairs])
+        value, before = sum(solution.value for solution in found), -np.inf
+        if self.impacts:  # it is of this family, and the climb began at it
+            before = sum(solution.start_value for solution in found)
+        elif self.current and not self.step:  # a density cannot be set against a probability
+            before = self._plain_score(problems[0].sample)
+        terms = [problem.impact_terms(point) for problem, point in pairs]
+        return model, score_gain(value, before), terms
+
+    def _plain_score(self, sample: Sample) -> float:
+        given = (sample.times, sample.types) if self.types else (sample.times,)
+        return self.current.log_likelihood(*given, sample.end, tolerance=_FIT_ACCURACY.tolerance)
+
+    def _log_sizes(self, events: Records) -> Floats:
+        """The mean logarithm of each type's known sizes."""
+        known, count = events["size"] > 0, len(self.types) or 1
+        types, logs = events["type"][known], np.log(events["size"][known], dtype=float)
+        return np.bincount(types, logs, count) / np.bincount(types, minlength=count).clip(1)
 
 
 def _learn_seasonality(day: Record) -> tuple[float, ...]:
@@ -61,7 +115,7 @@ def _learn_seasonality(day: Record) -> tuple[float, ...]:
     return tuple(day["pace"].tolist())
 
 
-def _event_times(gaps: Floats, types: Any) -> tuple[Floats, Integers]:
+def _event_times(gaps: Floats) -> Floats:
     """Times from the window's oldest event, which is the origin and not part of the sample."""
     gaps = gaps[1:]
     # Nanosecond gaps after a very long one must not round into ties.
@@ -69,4 +123,4 @@ def _event_times(gaps: Floats, types: Any) -> tuple[Floats, Integers]:
     after = times > 0
     if not after.any():
         raise FitError("all events in the window are at one time")
-    return times[after], types[1:][after].astype(np.int64)
+    return times[after]

@@ -8,6 +8,7 @@ import numpy as np
 
 from streamhawkes.arrays import Records
 from streamhawkes.errors import FitError
+from streamhawkes.process.components.impacts import Impacts
 from streamhawkes.process.saving import model_from_dict, model_to_dict
 from streamhawkes.risk.tail.interface import fit_tail, tail_from_dict
 
@@ -30,6 +31,8 @@ class RefitResult:
     model: Any = None
     pace: tuple[float, ...] | None = None  # the seasonal factors, under their stored name
     revision: int = REVISION
+    impacts: Impacts | None = None  # what marks do to an event's excitation
+    step: float = 0.0  # of the clock, if it is coarse
 
     @property
     def key(self) -> tuple[str, Part]:
@@ -39,7 +42,7 @@ class RefitResult:
         model = self.model
         if model is not None:
             model = model_to_dict(model) if self.part == "arrivals" else model.to_dict()
-        return vars(self) | {"model": model}
+        return vars(self) | {"model": model, "impacts": self.impacts and vars(self.impacts)}
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> "RefitResult":
@@ -49,7 +52,10 @@ class RefitResult:
             saved["pace"] and tuple(saved["pace"]),
         )
         revision = saved.get("revision", 1)
-        return dataclasses.replace(cls(**saved), model=model, pace=pace, revision=revision)
+        impacts = saved.get("impacts") and Impacts.of(**saved["impacts"])
+        return dataclasses.replace(
+            cls(**saved), model=model, pace=pace, revision=revision, impacts=impacts
+        )
 
 
 @dataclass(frozen=True)
@@ -68,19 +74,21 @@ class RefitJob:
     def run(self) -> RefitResult:
         try:
             with np.errstate(all="ignore"):  # a result that is not finite is refused below
-                model, gain, factors = self._fit()
+                model, gain, others = self._fit()
         except (ValueError, ArithmeticError) as error:
             return self.failed(str(error))
         if not gain >= 0:
             reason = "the refit scored worse on its window than the model in use"
             return RefitResult(self.symbol, self.part, self.seen, "worse", reason)
-        return RefitResult(self.symbol, self.part, self.seen, "adopted", None, model, factors)
+        return RefitResult(
+            self.symbol, self.part, self.seen, "adopted", None, model, **others or {}
+        )
 
     def failed(self, reason: str) -> RefitResult:
         return RefitResult(self.symbol, self.part, self.seen, "failed", reason)
 
-    def _fit(self) -> tuple[Any, float, tuple[float, ...] | None]:
-        """The new model, its gain in score over the current one, and the seasonal factors."""
+    def _fit(self) -> tuple[Any, float, dict[str, Any] | None]:
+        """The new model, its gain in score over the current one, and the result's other fields."""
         raise NotImplementedError
 
 

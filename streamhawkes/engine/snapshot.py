@@ -19,6 +19,7 @@ from streamhawkes.engine.plan import Family, Schedule
 from streamhawkes.engine.status import Refits
 from streamhawkes.engine.stream import Stream
 from streamhawkes.errors import InputError, check_format_version
+from streamhawkes.process.components.impacts import Impacts
 from streamhawkes.process.saving import model_from_dict, model_to_dict
 from streamhawkes.risk.tail.interface import tail_from_dict
 
@@ -44,6 +45,7 @@ class Snapshot(NamedTuple):
             stream = new_stream(entry["symbols"][0], entry["kind"], entry["numeric"])
             stream = _with_saved_plan(stream, entry)
             stream.model = entry["model"] and model_from_dict(entry["model"])
+            stream.impacts = entry.get("impacts") and Impacts.of(**entry["impacts"])
             stream.tails = [tail and tail_from_dict(tail) for tail in entry["tails"]]
             stream.arrival_refits = Refits(**entry["arrival_refits"])
             stream.tail_refits = [Refits(**refits) for refits in entry["tail_refits"]]
@@ -105,6 +107,7 @@ def _describe(stream: Stream) -> dict[str, Any]:
         "arrivals": dataclasses.asdict(stream.plan.arrivals),
         "tail": dataclasses.asdict(stream.plan.tail),
         "model": stream.model and model_to_dict(stream.model),
+        "impacts": stream.impacts and vars(stream.impacts),
         "tails": [tail and tail.to_dict() for tail in stream.tails],
         "arrival_refits": dataclasses.asdict(stream.arrival_refits),
         "tail_refits": [dataclasses.asdict(refits) for refits in stream.tail_refits],

@@ -13,6 +13,7 @@ from streamhawkes.engine.config import Config
 from streamhawkes.engine.plan import Plan, refit_interval
 from streamhawkes.engine.refits import RefitJob, RefitResult, TailJob
 from streamhawkes.engine.status import Refits, SymbolStatus
+from streamhawkes.process.components.impacts import Impacts
 from streamhawkes.process.filtering.building import DEFAULT_ACCURACY, new_filters
 from streamhawkes.risk.bars import BAR
 
@@ -31,6 +32,7 @@ def oldest_first(ring: Records, count: int) -> Records:
 class Stream:
     def __init__(self, symbols: tuple[str, ...], plan: Plan, type_row: int, model: Any) -> None:
         self.symbols, self.plan, self.model = symbols, plan, model
+        self.impacts: Impacts | None = None
         self.tails: list[Any] = [None] * len(symbols)
         self.arrival_refits = Refits()
         self.tail_refits = [Refits() for _ in symbols]
@@ -101,6 +103,8 @@ class Stream:
             cold=self.arrival_refits.started % _COLD_EVERY == _FIRST_COLD,
             quiet=float(self.record["quiet"]),
             day=self.state.stream["day"].copy() if plan.seasonal else None,
+            impacts=self.impacts,
+            lookahead=None if plan.events == "exceedances" else plan.config.lookahead,
         )
 
     def adopt(self, result: RefitResult, number: int) -> bool:
@@ -146,7 +150,7 @@ class Stream:
             record["refit_at"] = schedule.next_after(int(record["event_count"]), True)
         if result.pace:
             record["day"]["pace"] = result.pace
-        self.model = result.model
+        self.model, self.impacts, record["step"] = result.model, result.impacts, result.step
         record["version"] += 1
         self._rebuild()
 
@@ -155,6 +159,10 @@ class Stream:
         record, filters = self.record, self.state.filters
         was_ready, log_quiet = bool(record["ready"]), filters["log_quiet"].copy()
         filters[:] = self.model.filters(DEFAULT_ACCURACY)
+        record["marked"] = self.impacts is not None
+        if self.impacts:
+            self.impacts.install(filters)
+            record["log_sizes"][: len(filters)] = self.impacts.log_sizes
         catch_up(record, filters, oldest_first(self.state.events, int(record["event_count"])))
         if was_ready:  # the wait so far is scored under the model that forecast it
             filters["log_quiet"] = log_quiet

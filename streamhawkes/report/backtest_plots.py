@@ -11,6 +11,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentF
 from streamhawkes.arrays import Floats
 from streamhawkes.engine.backtest.checks import percent
 from streamhawkes.engine.backtest.curves import Curves, LossCurves
+from streamhawkes.engine.backtest.next_event import NextEventScores
 from streamhawkes.engine.backtest.scores import ArrivalScores, SymbolScores
 from streamhawkes.report import style
 from streamhawkes.report.panels import autocorrelation_panel, qq_panel
@@ -56,6 +57,8 @@ def plots_of(scores: SymbolScores) -> Iterator[Plot]:
         yield _parameters(curves, timeline)
     if scores.arrivals:
         yield _residuals(curves, scores.arrivals)
+    if scores.arrivals and scores.arrivals.p_next:
+        yield _calibration(scores.arrivals.p_next)
 
 
 def _losses(losses: LossCurves, levels: Sequence[float], timeline: Timeline) -> Plot:
@@ -157,3 +160,25 @@ def _residuals(curves: Curves, arrivals: ArrivalScores) -> Plot:
         "that the size of a departure says more than its p-value. Times on a grid leave steps."
     )
     return Plot("Residuals", caption, figure)
+
+
+def _calibration(scores: NextEventScores) -> Plot:
+    figure, (left, right) = new_figure(1, 2, width=_WIDTH, height=3.2, width_ratios=(1, 1.9))
+    counts, means, came = np.array(
+        [[b.forecasts, b.mean, b.came_true] for b in scores.calibration]
+    ).T
+    reach = 1.96 * np.sqrt(means * (1 - means) / counts)
+    left.vlines(means, means - reach, means + reach, color=style.BAND, linewidth=6)
+    left.plot([0, 1], [0, 1], color=style.MUTED, linewidth=0.8)
+    left.plot(means, came, "o", color=style.BLUE, markersize=3.5, clip_on=False)
+    left.set(xlim=(0, 1), ylim=(0, 1))
+    label(left, "Calibration of p_next", "Forecast", "Came true")
+    right.vlines(means, 0, counts, color=style.BLUE, linewidth=8)
+    right.set(xlim=(0, 1), ylim=(0, None))
+    right.yaxis.set_major_formatter("{x:,.10g}")
+    label(right, "How often each was forecast", "Forecast", "Events")
+    caption = (
+        "Forecasts after each event's last fill, in bins of 0.05, against how often the next event "
+        "came within the lookahead. A right model keeps within the shaded 95% bands."
+    )
+    return Plot("The next event", caption, figure)

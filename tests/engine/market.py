@@ -1,5 +1,7 @@
 """Made-up ticks, and ways to run them."""
 
+import dataclasses
+
 import numpy as np
 
 import streamhawkes as sh
@@ -27,6 +29,15 @@ def trades(count=3000, symbols=("A",), seed=0, kind="trades"):
     return TickBatch(kind, symbols, codes, START + np.cumsum(gaps), prices, sides)
 
 
+def sized(ticks):
+    sizes = np.ceil(np.random.default_rng(1).lognormal(1, 1, len(ticks)))
+    return dataclasses.replace(ticks, size=sizes)
+
+
+def coarse(ticks):
+    return dataclasses.replace(ticks, time=ticks.time // SECOND * SECOND)
+
+
 def batch(times, prices=None, kind=None):
     kind = kind or ("events" if prices is None else "trades")
     prices = None if prices is None else np.asarray(prices, dtype=float)
@@ -40,7 +51,8 @@ def one_by_one(ticks):
         if ticks.kind == "quotes":
             yield sh.Tick(symbol, time, bid=price, ask=price, side=side)
         else:
-            yield sh.Tick(symbol, time, float(price), side=side)
+            size = None if ticks.size is None else float(ticks.size[i])
+            yield sh.Tick(symbol, time, float(price), side=side, size=size)
 
 
 def table(result):

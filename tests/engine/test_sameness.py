@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 
 import streamhawkes as sh
 from streamhawkes.engine.refits import RefitResult
-from tests.engine.market import QUICK, SECOND, one_by_one, table, trades
+from tests.engine.market import QUICK, SECOND, coarse, one_by_one, sized, table, trades
 
 CASES = {
     "trades": ("trades", {}),
@@ -21,13 +21,19 @@ CASES = {
     "group": ("trades", {"groups": "A,B", "warmup": 100}),
     "time of day": ("trades", {"time_of_day": True}),
     "critical": ("trades", {"kernel": "critical", "order": 2}),
+    "sizes": ("trades", {"order": 2}, sized),
+    "whole seconds": ("trades", {"time_of_day": True}, sized, coarse),
+    "a group in whole seconds": ("trades", {"groups": "A,B", "warmup": 100}, sized, coarse),
+    "critical with sizes": ("trades", {"kernel": "critical", "order": 2}, sized),
 }
 
 
 @pytest.fixture(scope="module", params=CASES)
 def case(request):
-    kind, settings = CASES[request.param]
+    kind, settings, *changes = CASES[request.param]
     config, ticks = sh.Config(**QUICK | settings), trades(3000, ("A", "B", "C"), kind=kind)
+    for change in changes:
+        ticks = change(ticks)
     engine = sh.Engine(config)
     records = table(engine.update_batch(ticks))
     status = engine.status("A")

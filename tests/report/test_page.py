@@ -37,7 +37,7 @@ def test_the_page_is_self_contained_and_symbols_stay_text(tmp_path, monkeypatch)
     assert not {"script", "link"} & set(found.tags)
     assert f"Backtest of {HOSTILE}, $a^$" in found.text
     pictures = [link.split(",") for link in found.links if not link.startswith("#")]
-    assert [kind for kind, _ in pictures] == ["data:image/png;base64"] * 4
+    assert [kind for kind, _ in pictures] == ["data:image/png;base64"] * 5
     assert all(base64.b64decode(data).startswith(b"\x89PNG") for _, data in pictures)
     order = ["Pass.", "Losses", "Intensity", "Parameters over time", "Residuals", "VaR breaches"]
     assert sorted(order, key=found.text.index) == order
@@ -55,7 +55,7 @@ def test_the_page_stays_small_and_keeps_the_worst_breach():
 def test_too_little_data_and_plain_times_still_give_a_page():
     assert "Inconclusive" in make_page(sh.backtest(daily_bars(30)))
     events = pl.DataFrame({"time": np.random.default_rng(0).exponential(size=400).cumsum()})
-    assert Parsed(make_page(sh.backtest(events))).tags.count("img") == 3
+    assert Parsed(make_page(sh.backtest(events))).tags.count("img") == 4
 
 
 def test_a_closure_takes_no_room_on_the_time_axis():

@@ -95,11 +95,14 @@ def _mean_rate(job: ArrivalJob) -> RefitResult:
         return job.failed("all events in the window are at one time")
     # A type that the window lacks gets half an event, so that its next one has a finite score.
     counts = np.bincount(events["type"], minlength=len(job.types)).clip(0.5)
-    rates, silent = [Poisson(count / span) for count in counts], Exponential(0.0, 1.0)
+    per_time, step = counts / span, job.step
+    if step:  # the rate at which this share of steps has an event
+        per_time = -np.log1p(-np.minimum(per_time * step, counts / (counts + 0.5))) / step
+    rates, silent = [Poisson(rate) for rate in per_time], Exponential(0.0, 1.0)
     model: Model | MultiModel = Model(rates[0], silent)
     if job.types:
         model = MultiModel(rates, [[silent] * len(rates)] * len(rates), job.types)
-    return RefitResult(job.symbol, job.part, job.seen, "adopted", None, model)
+    return RefitResult(job.symbol, job.part, job.seen, "adopted", None, model, step=step)
 
 
 def _joined(own: History, rivals: Sequence[History]) -> Outcomes:

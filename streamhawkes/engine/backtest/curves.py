@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamhawkes.arrays import Floats, Records
-from streamhawkes.engine.backtest.ledger import LOG_INTENSITY, MAX_SAMPLES, OWN, Ledger
+from streamhawkes.engine.backtest.ledger import LOG_INTENSITY, OWN, Ledger
+from streamhawkes.engine.backtest.trace import MAX_SAMPLES
 from streamhawkes.estimation.inference.diagnostics import autocorrelations
 
 _QUANTILES = 400

@@ -7,40 +7,14 @@ from numpy.typing import NDArray
 
 from streamhawkes.arrays import Floats, Records
 from streamhawkes.engine.backtest.contest import ARRIVAL_RIVALS, Outcomes
+from streamhawkes.engine.backtest.next_event import NextEvents
+from streamhawkes.engine.backtest.trace import Trace
 from streamhawkes.engine.status import Adoption
 
 MAX_RESIDUALS = 1_000_000
-MAX_SAMPLES = 1024
 
 # Columns of a trace's totals: the three log scores, then the log intensity.
 OWN, LOG_INTENSITY = 0, 1 + len(ARRIVAL_RIVALS)
-
-
-class Trace:
-    """Running totals of some columns, noted at every `stride`-th row, in bounded memory.
-
-    The stride doubles as rows come. Nothing depends on how the rows were cut into batches.
-    """
-
-    def __init__(self, columns: int) -> None:
-        self.count, self.stride = 0, 1
-        self.total = np.zeros(columns)
-        self.times: NDArray[np.generic] = np.empty(0, np.int64)
-        self.totals = np.empty((0, columns))
-
-    def add(self, times: NDArray[np.generic], rows: Floats) -> None:
-        totals = np.cumsum(np.vstack([self.total, rows]), axis=0)
-        noted = slice(self.stride - 1 - self.count % self.stride, None, self.stride)
-        self.times = np.concatenate([self.times, times[noted]])
-        self.totals = np.vstack([self.totals, totals[1:][noted]])
-        self.count, self.total = self.count + len(rows), totals[-1].copy()
-        while len(self.times) > MAX_SAMPLES:
-            self.times, self.totals = self.times[1::2].copy(), self.totals[1::2].copy()
-            self.stride *= 2
-
-    def block_means(self) -> Floats:
-        """The mean of each whole run of `stride` rows."""
-        return np.diff(self.totals, axis=0, prepend=0.0) / self.stride
 
 
 class Ledger:
@@ -48,6 +22,7 @@ class Ledger:
         self.trace = Trace(LOG_INTENSITY + 1)
         self.not_compared = 0  # events that were forecast, but lack a finite score from a model
         self.adoptions: list[Adoption] = []
+        self.next_events = NextEvents()
         self._bars: list[Records] = []
         self._residuals: deque[NDArray[np.float32]] = deque()
         self._residual_count = 0
@@ -56,6 +31,7 @@ class Ledger:
         self.adoptions += outcomes.adoptions
         if len(outcomes.bars):
             self._bars.append(outcomes.bars)
+        self.next_events.add(outcomes.events)
         events = outcomes.events[~np.isnan(outcomes.events["residual"])]
         if not len(events):
             return

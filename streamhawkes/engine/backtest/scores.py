@@ -4,16 +4,17 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import special
 
 from streamhawkes.arrays import Floats, Records
 from streamhawkes.engine.backtest.contest import ARRIVAL_RIVALS
 from streamhawkes.engine.backtest.curves import Curves, make_curves
-from streamhawkes.engine.backtest.ledger import OWN, Ledger, Trace
+from streamhawkes.engine.backtest.ledger import OWN, Ledger
+from streamhawkes.engine.backtest.next_event import NextEventScores
+from streamhawkes.engine.backtest.trace import Trace
 from streamhawkes.engine.status import SymbolStatus
 from streamhawkes.estimation.inference.diagnostics import kolmogorov_smirnov, ljung_box
 from streamhawkes.risk.evaluation import coverage
-from streamhawkes.risk.evaluation.comparison import diebold_mariano, standard_error
+from streamhawkes.risk.evaluation.comparison import diebold_mariano
 from streamhawkes.risk.evaluation.coverage import BASEL_BARS, UNTESTABLE, Significance, Zone
 from streamhawkes.risk.evaluation.losses import fz0_loss, pinball_loss
 from streamhawkes.risk.evaluation.rivals import ewma, historical_simulation
@@ -76,6 +77,7 @@ class ArrivalScores:
     residuals: int
     kolmogorov_smirnov: Significance
     ljung_box: Significance
+    p_next: NextEventScores | None = None
 
 
 @dataclass(frozen=True)
@@ -173,15 +175,12 @@ def _score_arrivals(ledger: Ledger, residuals: Floats) -> ArrivalScores:
         residuals=len(residuals),
         kolmogorov_smirnov=Significance(*kolmogorov_smirnov(residuals)),
         ljung_box=Significance(*ljung_box(residuals)) if np.ptp(residuals) else UNTESTABLE,
+        p_next=ledger.next_events.scores(MIN_SCORED),
     )
 
 
 def _against(trace: Trace, column: int) -> ArrivalRival:
-    means, blocks = trace.total / trace.count, trace.block_means()
-    gain = float(means[OWN] - means[column])
-    error = standard_error(blocks[:, OWN] - blocks[:, column])
-    p_value = 2 * special.stdtr(len(blocks) - 1, -abs(gain) / error) if error else float(not gain)
-    return ArrivalRival(float(means[column]), gain, error, float(p_value))
+    return ArrivalRival(float(trace.total[column]) / trace.count, *trace.difference(OWN, column))
 
 
 def _mean(values: Floats) -> float:

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 from streamhawkes.engine.backtest.checks import percent
 from streamhawkes.engine.backtest.contest import ARRIVAL_RIVALS
+from streamhawkes.engine.backtest.next_event import NEXT_EVENT_RIVALS, NextEventScores
 from streamhawkes.engine.backtest.scores import ArrivalScores, RiskScores, SymbolScores
 from streamhawkes.engine.backtest.wording import p_text, shown
 from streamhawkes.risk.evaluation.coverage import BASEL_BARS
@@ -56,6 +57,17 @@ def make_tables(symbols: Sequence[SymbolScores]) -> list[Table]:
             "Higher log scores are better: vs is our gain per event ± its standard error. "
             "KS is the residuals' distance from uniform, and LB the Ljung-Box test.",
         ),
+        Table(
+            "The next event",
+            _split("Symbol|Forecasts|Mean p_next|Came true|Log loss|vs constant|vs regression"),
+            [
+                [Cell(shown(s.symbol)), *_next_event_cells(s.arrivals.p_next)]
+                for s in symbols
+                if s.arrivals and s.arrivals.p_next
+            ],
+            "Of p_next after each event's last fill. Lower log losses are better: vs is ours less "
+            "the rival's ± its standard error.",
+        ),
     ]
     return [table for table in tables if table.rows]
 
@@ -87,6 +99,15 @@ def _arrival_cells(arrivals: ArrivalScores) -> list[Cell]:
             cells.append(Cell(text, _tone(rival.p_value, good=rival.gain > 0)))
     distance, p_value = arrivals.kolmogorov_smirnov
     return [*cells, _number(distance, ".3f"), _p_cell(p_value), _p_cell(arrivals.ljung_box.p_value)]
+
+
+def _next_event_cells(scores: NextEventScores) -> list[Cell]:
+    figures = scores.mean, scores.came_true, scores.log_loss
+    cells = [Cell(f"{scores.forecasts:,}"), *(_number(figure, ".3f") for figure in figures)]
+    for rival in scores.rivals.values():
+        text = f"{-rival.gain:+.4f} ±{rival.std_error:.4f}"
+        cells.append(Cell(text, _tone(rival.p_value, good=rival.gain > 0)))
+    return cells + [Cell("-")] * (len(NEXT_EVENT_RIVALS) - len(scores.rivals))
 
 
 def _split(headers: str) -> list[str]:

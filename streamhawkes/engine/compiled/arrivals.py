@@ -12,13 +12,14 @@ from streamhawkes.engine.compiled.clock import (
     wall_time,
 )
 from streamhawkes.engine.compiled.layout import EXCEEDANCES, RECENT_RESIDUALS
+from streamhawkes.engine.compiled.marks import excite_all
+from streamhawkes.engine.compiled.stamps import learn_level, score_stamp, visible_lookahead
 from streamhawkes.engine.ticks import NANOSECONDS
 from streamhawkes.jit.decorators import compiled, inlined, internal
 from streamhawkes.process.filtering.state import TABLE
 from streamhawkes.process.filtering.step import (
     advance,
     decay_excitation,
-    excite,
     look_ahead,
     observe,
 )
@@ -62,17 +63,16 @@ def pass_time(stream: Record, filters: Records, gap: float) -> None:
         gap = business_time(stream.day, start, gap)
     if not stream.ready:
         return
+    step = stream.step * seasonal_factor(stream)
     for m in range(len(filters)):
         state = filters[m]
         if state.baseline.kind == TABLE:
             _align_table(stream, state, gap)
-        advance(state, gap)
-
-
-@inlined
-def _excite_all(filters: Records, kind: int) -> None:
-    for m in range(len(filters)):
-        excite(filters[m], kind, 1.0)
+        if 0.0 < step < gap:
+            advance(state, gap - step)
+        before = state.log_quiet
+        advance(state, step if 0.0 < step < gap else gap)
+        stream.step_hazards[m] = before - state.log_quiet
 
 
 @internal
@@ -85,14 +85,17 @@ def take_event(
     """
     event = events[stream.event_count % len(events)]
     event.gap, event.type = stream.quiet, kind
+    event["size"], event.fills, event.moves = 0.0, 0, 0
     if stream.paced:
         event.second_of_day = second = second_of_day(stream.time)
         stream.day.counts[day_bin(second)] += 1.0
+    if stream.marked:
+        learn_level(stream)
     is_origin = stream.event_count == 0
     stream.event_count += 1
     member.event_count += 1
     stream.quiet, stream.last_type, stream.stale = 0.0, kind, True
-    stream.has_event[kind] = True
+    stream.has_event[kind], stream.latest_event[kind] = True, stream.event_count
     if not stream.ready:
         return math.nan, math.nan, math.nan
 
@@ -100,13 +103,15 @@ def take_event(
     intensity = (state.immigrant_rate + state.offspring_rate) * seasonal_factor(stream)
     log_quiet = min(state.log_quiet, 0.0)
     observe(state)
-    _excite_all(filters, kind)
+    excite_all(stream, filters, kind, event)
     if is_origin:
         return intensity, math.nan, math.nan
-    residual = -math.expm1(log_quiet)
+    log_score, residual = log_quiet + math.log(intensity), -math.expm1(log_quiet)
+    if stream.step > 0.0:
+        log_score, residual = score_stamp(stream, kind, log_quiet)
     member.residuals[member.residual_count % RECENT_RESIDUALS] = residual
     member.residual_count += 1
-    return intensity, log_quiet, residual
+    return intensity, log_score, residual
 
 
 @internal
@@ -157,7 +162,8 @@ def _type_probabilities(stream: Record, filters: Records, median: float) -> None
 @internal
 def refresh_outlook(stream: Record, filters: Records) -> None:
     """The forecast of the next event, of any type, from the present time."""
-    span, second = stream.lookahead, 0.0
+    reach = visible_lookahead(stream)
+    span, second = reach, 0.0
     if stream.paced:
         second = second_of_day(stream.time)
         span = business_time(stream.day, second, span)
@@ -169,14 +175,17 @@ def refresh_outlook(stream: Record, filters: Records) -> None:
         cumulative, hazard = cumulative + ahead[0], hazard + ahead[1]
         if state.baseline.kind == TABLE:  # its jumps spoil the fast convergence
             precision = 1e-6
-    cumulative = max(cumulative, 0.0)
+    level = math.exp(stream.log_level) if stream.marked else 1.0
+    cumulative, hazard = level * max(cumulative, 0.0), level * hazard
+    if stream.marked and stream.quiet == 0.0:
+        stream.event_hazard = cumulative
     stream.intensity = intensity * seasonal_factor(stream)
-    stream.p_next, stream.hazard = -math.expm1(-cumulative), cumulative / stream.lookahead
+    stream.p_next, stream.hazard = -math.expm1(-cumulative), cumulative / reach
 
     # A Newton step from the lookahead usually lands close enough for one more pass to finish.
     log_step = math.log(_LOG_2 / cumulative) * cumulative / (span * hazard)
     guess = span * math.exp(log_step) if abs(log_step) < _TRUSTED_LOG_STEP else stream.median_guess
-    median = wait_until(filters, _LOG_2, guess, precision)
+    median = wait_until(filters, _LOG_2 / level, guess, precision)
     if median < math.inf:
         stream.median_guess = median
         stream.wait_median = wall_time(stream.day, second, median) if stream.paced else median
@@ -212,5 +221,5 @@ def catch_up(stream: Record, filters: Records, window: Records) -> None:
         kind = int(window[i].type)
         if i >= renewal_start:
             observe(filters[kind])
-        _excite_all(filters, kind)
+        excite_all(stream, filters, kind, window[i])
     stream.ready = stream.stale = True

@@ -5,22 +5,11 @@ import math
 from streamhawkes.arrays import Record, Records
 from streamhawkes.engine.compiled.arrivals import pass_time, take_event
 from streamhawkes.engine.compiled.clock import elapsed
+from streamhawkes.engine.compiled.event_log import log_event
 from streamhawkes.engine.compiled.layout import EXCEEDANCES, GIVEN_BARS, TIMED_BARS, Log, State
 from streamhawkes.engine.compiled.screen import screened
 from streamhawkes.jit.decorators import inlined, internal
 from streamhawkes.risk.tail.interface import close_bar
-
-
-@inlined
-def log_event(
-    stream: Record, log: Records, number: int, kind: int, scores: tuple[float, float, float]
-) -> None:
-    if len(log):
-        entry = log[stream.logged_events]
-        entry.member, entry.time, entry.type = number, stream.time, kind
-        entry.intensity, log_quiet, entry.residual = scores
-        entry.log_score = log_quiet + math.log(entry.intensity)
-        stream.logged_events += 1
 
 
 @inlined
@@ -65,7 +54,7 @@ def finish_bar(state: State, log: Log, number: int) -> None:
         pass_time(stream, state.filters, 1.0)
         if member.bar.loss > stream.threshold:
             scores = take_event(stream, member, state.filters, state.events, 0)
-            log_event(stream, log.events, number, 0, scores)
+            log_event(state, log.events, number, 0, scores)
     _open_bar(member)
 
 

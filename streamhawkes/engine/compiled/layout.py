@@ -97,6 +97,13 @@ STREAM = np.dtype(
         ("version", "i8"),
         ("threshold", "f8"),  # the loss that makes an exceedance
         ("last_type", "i8"),
+        ("marked", "?"),  # the filters have `Impacts`
+        ("log_sizes", "f8", MAX_GROUP_SIZE),  # the usual one, by type
+        ("latest_event", "i8", MAX_GROUP_SIZE),  # its number from 1, by type
+        ("log_level", "f8"),  # of a factor on the outlook's hazard, which only `marked` learns
+        ("event_hazard", "f8"),  # cumulative over the lookahead, as forecast at the latest event
+        ("step", "f8"),  # of a coarse clock; else 0
+        ("step_hazards", "f8", MAX_GROUP_SIZE),  # cumulative over the latest step, by type
         ("branching_ratio", "f8"),
         ("intensity", "f8"),
         ("p_next", "f8"),
@@ -112,6 +119,13 @@ STREAM = np.dtype(
         ("silences", SILENCES),
         ("calendar", CALENDAR),
     ],
+    align=True,
+)
+
+# For a backtest: a member's latest event, the `p_next` after its last fill, and what came of that.
+OUTLOOK = np.dtype(
+    [(name, "f8") for name in ("p_next", "wait", "gap", "size", "fills", "moves")]
+    + [("is_forecast", "?")],
     align=True,
 )
 
@@ -145,12 +159,19 @@ MEMBER = np.dtype(
         ("breaches", "i8", MAX_LEVELS),
         ("tail", TAIL),
         ("residuals", "f8", RECENT_RESIDUALS),  # a ring
+        ("outlook", OUTLOOK),
     ],
     align=True,
 )
 
 # The rolling window of arrivals. Gaps keep full precision however long the stream runs.
-EVENT = np.dtype([("gap", "f8"), ("second_of_day", "f4"), ("type", "i4")], align=True)
+EVENT = np.dtype(
+    [
+        *(("gap", "f8"), ("second_of_day", "f4"), ("type", "i4")),
+        *(("size", "f4"), ("fills", "u2"), ("moves", "u2")),  # of its ticks so far; 0 is unknown
+    ],
+    align=True,
+)
 
 # A tick as the compiled loop takes it: `column` is its place in the output.
 TICK = np.dtype(
@@ -161,7 +182,8 @@ pack_tick = struct.Struct("qqqqdddd").pack_into
 
 LOGGED_EVENT = np.dtype(
     [("member", "i8"), ("time", "i8"), ("type", "i8")]
-    + [(name, "f8") for name in ("intensity", "log_score", "residual")]
+    + [(name, "f8") for name in ("intensity", "log_score", "residual", "gap")]
+    + [(f"last_{name}", "f8") for name in ("p_next", "outcome", "size", "fills", "moves")]
 )
 LOGGED_BAR = np.dtype(
     [

@@ -13,10 +13,12 @@ from streamhawkes.engine.compiled.arrivals import (
     start_clock,
     take_event,
 )
-from streamhawkes.engine.compiled.bar_keeping import advance_bars, fill_bar, log_event
+from streamhawkes.engine.compiled.bar_keeping import advance_bars, fill_bar
 from streamhawkes.engine.compiled.calendar import note_silence
 from streamhawkes.engine.compiled.clock import as_number, elapsed, is_old_closure
+from streamhawkes.engine.compiled.event_log import log_event, note_outlook
 from streamhawkes.engine.compiled.layout import EXCEEDANCES, MOVES, NO_BARS, TIMED_BARS, Log, State
+from streamhawkes.engine.compiled.marks import add_fill
 from streamhawkes.engine.ticks import BUY, SELL
 from streamhawkes.estimation.preprocessing.closures import HALT_WAITS
 from streamhawkes.jit.decorators import compiled, inlined
@@ -150,9 +152,12 @@ def _take_tick(state: State, log: Log, tick: Record, out: Floats) -> int:
         moved = member.seq > 0 and price != member.price and not closed
         if -gap > stream.group_tolerance:
             member.out_of_order += 1
-        elif (is_first or moved or stream.events != MOVES) and not stream.has_event[kind]:
-            scores = take_event(stream, member, filters, state.events, kind)
-            log_event(stream, log.events, number, kind, scores)
+        else:
+            if (is_first or moved or stream.events != MOVES) and not stream.has_event[kind]:
+                scores = take_event(stream, member, filters, state.events, kind)
+                log_event(state, log.events, number, kind, scores)
+            if stream.has_event[kind]:
+                add_fill(stream, filters, state.events, kind, tick["size"], moved)
 
     if stream.bars != NO_BARS and (is_tick or (side == QUIET and stream.bars == TIMED_BARS)):
         # In a group, a member may have been silent for longer than the stream.
@@ -170,6 +175,8 @@ def _take_tick(state: State, log: Log, tick: Record, out: Floats) -> int:
     out[SEQ, column] = as_number(member.seq)
     out[FIRST_LEVEL + 2 * stream.levels, column] = as_number(stream.version + member.version)
     _write_arrivals(stream, filters, out, column)
+    if len(log.events):
+        note_outlook(state, number)
     _write_risk(stream, member, out, column)
     flags = HAS_NULLS if _null_what_is_not_finite(out, column) else 0
     refit_due = stream.event_count >= stream.refit_at or member.bar_count >= member.refit_at

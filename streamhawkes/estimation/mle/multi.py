@@ -82,8 +82,12 @@ class TypeProblem(Problem):
         return self._gathered(lower), self._gathered(upper)
 
     def __call__(self, point: Floats) -> Evaluation:
-        found = self.likelihood(*self.model(point), self.spec.accuracy)
-        return found.through(self.coordinates.jacobian(self._spread @ point) @ self._spread)
+        baseline, kernels, jacobian = self.terms(point)
+        return self.likelihood(baseline, kernels, self.spec.accuracy).through(jacobian)
+
+    def terms(self, point: Floats) -> tuple[Baseline, Sequence[Exponential], Floats]:
+        """The baseline, a kernel for each parent type, and their logarithms' derivatives."""
+        return *self.model(point), self.coordinates.jacobian(self._spread @ point) @ self._spread
 
     def model(self, point: Floats) -> tuple[Baseline, list[Exponential]]:
         full = self._spread @ point

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamhawkes.arrays import Floats, Integers
+from streamhawkes.arrays import Floats, Integers, Record
 from streamhawkes.estimation.optimize.optimiser import Evaluation
 from streamhawkes.jit.lanes import padded
 from streamhawkes.process.components.baselines import Baseline, Gamma, Poisson
@@ -14,6 +14,7 @@ from streamhawkes.process.filtering.building import DEFAULT_ACCURACY, Accuracy, 
 from streamhawkes.process.filtering.hawkes import hawkes_pass, new_work
 from streamhawkes.process.filtering.scores import (
     BASELINE_COLUMNS,
+    Tangents,
     new_tangents,
     score_pass,
     sum_scores,
@@ -37,17 +38,28 @@ def scored_likelihood(
     integral over each gap (which this turns into the scores), and its integral to `end`.
     """
     rates, rate_slopes, scores, integral = excitation
-    columns = scores.shape[1]
+    state, digamma, tangents = new_scoring(baseline, accuracy, scores.shape[1])
+    value = score_pass(state, digamma, tangents, times, end, rates, rate_slopes, scores)
+    return summed(value - integral, scores)
+
+
+def new_scoring(
+    baseline: Baseline, accuracy: Accuracy, columns: int
+) -> tuple[Record, float, Tangents]:
+    """The first three arguments of `score_pass`."""
     state, digamma = new_filter(baseline, [], accuracy), 0.0
     if isinstance(baseline, Gamma):
         from scipy.special import psi
 
         digamma = float(psi(baseline.shape))
-    tangents = new_tangents(state, columns)
-    value = score_pass(state, digamma, tangents, times, end, rates, rate_slopes, scores)
-    gradient, information = np.zeros(columns), np.zeros((columns, columns))
+    return state, digamma, new_tangents(state, columns)
+
+
+def summed(value: float, scores: Floats) -> Evaluation:
+    """A log-likelihood, with the sums of its rows of `scores` and of their outer products."""
+    gradient, information = np.zeros(scores.shape[1]), np.zeros((scores.shape[1],) * 2)
     sum_scores(scores, gradient, information)
-    return Evaluation(value - integral, gradient, information)
+    return Evaluation(value, gradient, information)
 
 
 class ExponentialLikelihood:
@@ -102,6 +114,7 @@ class ExponentialLikelihood:
         count, width = len(self.own_times), padded(columns)
         filled = np.empty(count), np.zeros((count, width)), np.zeros((count + 1, width))
         terms, work = new_filter(baseline, kernels)["excitation"], np.zeros((2, MAX_TERMS))
+        impacts = impacts if impacts.ndim == 2 else impacts.reshape(-1, 1)
         integral = exponential_slopes(
             terms, self.times, self.types, self.child, impacts, self.end, work, *filled
         )

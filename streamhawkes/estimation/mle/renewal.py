@@ -107,9 +107,14 @@ class ExponentialProblem(RenewalProblem):
         return ExponentialLikelihood(self.sample.times, self.sample.end)
 
     def __call__(self, point: Floats) -> Evaluation:
+        baseline, kernels, jacobian = self.terms(point)
+        found = self.likelihood(baseline, kernels, self.spec.accuracy, self.impacts(point))
+        return found.through(jacobian)
+
+    def terms(self, point: Floats) -> tuple[Baseline, Sequence[ExponentialSum], Floats]:
+        """The baseline, a kernel for each parent type, and their logarithms' derivatives."""
         baseline, kernel = self.parts(point)
-        found = self.likelihood(baseline, [kernel], self.spec.accuracy, self.impacts(point))
-        return found.through(self.coordinates.jacobian(point))
+        return baseline, [kernel], self.coordinates.jacobian(point)
 
     def point(self, model: Model) -> Floats | None:
         baseline, kernel = model.baseline, model.kernel

@@ -91,3 +91,25 @@ def untied_sample(
     times, types, tied = resolve_typed_ties(times, type_numbers(types, names), ties)
     times, types, end = checked_events(times, types, end, names)
     return Sample(times.copy(), end, None, types.copy(), names), tied
+
+
+def clock_step(gaps: Floats, least_share: float = 0.01) -> float:
+    """The step of a clock that is coarse beside these gaps, or else 0.
+
+    That is a gap which at least `least_share` of the positive ones equal, and of which nearly all
+    the short ones are multiples.
+    """
+    gaps = gaps[gaps > 0]
+    if not len(gaps):
+        return 0.0
+    rank = int(least_share * len(gaps) / 2)  # a few stamps may be finer than the rest
+    shortest = np.partition(gaps, rank)[rank]
+    single = gaps[np.abs(gaps - shortest) < 2e-3 * shortest]
+    if len(single) < max(3, least_share * len(gaps)):
+        return 0.0
+    step = float(single.mean())
+    multiples = gaps[gaps < 50 * step] / step
+    if np.mean(np.abs(multiples - np.maximum(1, np.rint(multiples))) < 2e-3) < 0.95:
+        return 0.0
+    plain = float(f"{step:.2g}")  # stamps that were floats blur a round step
+    return plain if abs(plain / step - 1) < 1e-3 else step

@@ -25,11 +25,12 @@ def exponential_slopes(
     After the baseline's columns come each term's log branching, then each term's log mean.
     `scores` gets minus the derivatives of the excitation's integral over each gap. `excitation`
     is new; `scores` and the two rows of `work`, as long as `excitation.pending`, are zero. Empty
-    `types` or `impacts` mean one type or no marks. Events at one time do not excite each other.
+    `types` or `impacts` mean one type or no marks. `impacts` has a row for each event, with one
+    column or one for each term. Events at one time do not excite each other.
     """
     terms = excitation.terms
     pending, retained = excitation.pending, excitation.pending_ahead
-    by_mean, due = work[0], work[1]
+    by_mean, due, by_term = work[0], work[1], int(impacts.shape[1] > 1)
     integral, previous, row = 0.0, 0.0, 0
     for i in range(len(times) + 1):
         time = times[i] if i < len(times) else end
@@ -59,8 +60,52 @@ def exponential_slopes(
                 )
             rates[row] = rate
             row += 1
-        impact = impacts[i] if len(impacts) else 1.0
         for p in range(terms):
             if excitation.parent[p] == parent:
-                due[p] += excitation.branching[p] * impact
+                due[p] += excitation.branching[p] * (impacts[i, p * by_term] if len(impacts) else 1)
     return integral
+
+
+@compiled
+def impact_slopes(
+    excitation: Record,
+    times: Floats,
+    types: Integers,
+    child: int,
+    impacts: Floats,
+    features: Floats,
+    centres: Floats,
+    columns: Integers,
+    work: Floats,
+    end: float,
+    rate_slopes: Floats,
+    scores: Floats,
+) -> None:
+    """Add to what `exponential_slopes` filled the derivatives by the slopes of the log impacts.
+
+    The log impact of event `i` on term `p` has the derivative `features[i, k] - centres[p, k]` in
+    column `columns[p] + k`. `work` is zero, with a row for each term and two columns per feature.
+    """
+    retained, count = excitation.pending_ahead, features.shape[1]
+    previous, row = 0.0, 0
+    for i in range(len(times) + 1):
+        time = times[i] if i < len(times) else end
+        gap, previous = time - previous, time
+        if gap > 0.0:
+            for p in range(0, excitation.terms, WIDTH):
+                store(retained, p, exp(load(excitation.decay, p) * -gap))
+            for p in range(excitation.terms):
+                for k in range(count):
+                    before, work[p, count + k] = work[p, k] + work[p, count + k], 0.0
+                    work[p, k] = before * retained[p]
+                    scores[row, columns[p] + k] -= before - work[p, k]
+        if i == len(times):
+            break
+        parent = types[i] if len(types) else child
+        for p in range(excitation.terms):
+            children = excitation.branching[p] * impacts[i, p] * (excitation.parent[p] == parent)
+            for k in range(count):
+                work[p, count + k] += children * (features[i, k] - centres[p, k])
+                if parent == child:
+                    rate_slopes[row, columns[p] + k] += excitation.decay[p] * work[p, k]
+        row += parent == child

@@ -146,7 +146,7 @@ def _follow_tidying(state: Record, digamma: float, tangents: Tangents, old_count
 
 
 @inlined
-def _renewal_event(
+def renewal_event(
     state: Record, digamma: float, tangents: Tangents, rate_slopes: Floats, score: Floats
 ) -> None:
     candidates, count = state.candidates, state.candidates.count
@@ -181,6 +181,20 @@ def _renewal_event(
         _follow_tidying(state, digamma, tangents, count)
 
 
+@internal
+def quiet_scores(
+    state: Record, digamma: float, tangents: Tangents, quiet: float, score: Floats
+) -> None:
+    """Add the derivatives of log P(no immigrant in the `quiet` time since the last event)."""
+    by_shape, by_scale = 0.0, state.baseline.rate * quiet
+    if is_renewal(state.baseline):
+        by_shape, by_scale, _, _ = _direct_terms(state, digamma, tangents.by_shape)
+    for column in range(0, len(score), WIDTH):
+        own = _carried_terms(state.candidates, tangents, column)[0] + load(tangents.common, column)
+        own += _baseline_columns(column, by_shape, by_scale)
+        store(score, column, load(score, column) + own)
+
+
 @compiled
 def score_pass(
     state: Record,
@@ -207,7 +221,7 @@ def score_pass(
         intensity = state.immigrant_rate + rates[i]
         log_likelihood += state.log_quiet + math.log(intensity)
         if renewal:
-            _renewal_event(state, digamma, tangents, rate_slopes[i], scores[i])
+            renewal_event(state, digamma, tangents, rate_slopes[i], scores[i])
             continue
         state.log_quiet = 0.0
         for column in range(0, scores.shape[1], WIDTH):
@@ -216,15 +230,7 @@ def score_pass(
             store(scores[i], column, load(scores[i], column) + own)
 
     advance(state, end - previous)
-    by_shape, by_scale = 0.0, rate * (end - previous)
-    if renewal:
-        by_shape, by_scale, _, _ = _direct_terms(state, digamma, tangents.by_shape)
-    last = scores[len(times)]
-    for column in range(0, len(last), WIDTH):
-        own = _carried_terms(state.candidates, tangents, column)[0] + load(tangents.common, column)
-        store(
-            last, column, load(last, column) + own + _baseline_columns(column, by_shape, by_scale)
-        )
+    quiet_scores(state, digamma, tangents, end - previous, scores[len(times)])
     return log_likelihood + state.log_quiet
 
 

@@ -51,6 +51,8 @@ EXCITATION = np.dtype(
         ("branching", "f8", MAX_TERMS),
         ("parent", "f8", MAX_TERMS),
         ("terms", "i8"),
+        ("impact", "f8", (4, MAX_TERMS)),  # the offset and the slopes of `Impacts`
+        ("applied", "f8", MAX_TERMS),  # the impact of each term's latest parent
     ],
     align=True,
 )

@@ -12,6 +12,7 @@ from streamhawkes.jit.decorators import compiled, inlined, internal
 from streamhawkes.jit.elementary import exp
 from streamhawkes.jit.lanes import (
     WIDTH,
+    at_least,
     at_most,
     full,
     lane_numbers,
@@ -180,6 +181,24 @@ def excite(state: Record, parent: int, impact: float) -> None:
     for p in range(0, excitation.terms, WIDTH):
         children = where(load(excitation.parent, p) == parent, load(excitation.branching, p), 0.0)
         store(excitation.pending, p, multiply_add(children, impact, load(excitation.pending, p)))
+
+
+@internal
+def excite_by_marks(
+    state: Record, parent: int, features: tuple[float, float, float], is_new: bool
+) -> None:
+    """`excite` with an impact for each term. Unless `is_new`, it replaces the latest event's."""
+    excitation, earlier = state.excitation, 0.0 if is_new else 1.0
+    for p in range(0, excitation.terms, WIDTH):
+        exponent = load(excitation.impact[0], p)
+        for k in range(3):
+            exponent = multiply_add(load(excitation.impact[k + 1], p), features[k], exponent)
+        applied, is_own = load(excitation.applied, p), load(excitation.parent, p) == parent
+        impact = exp(exponent)
+        children = where(is_own, load(excitation.branching, p), 0.0)
+        pending = multiply_add(children, impact - applied * earlier, load(excitation.pending, p))
+        store(excitation.pending, p, at_least(pending, 0.0))
+        store(excitation.applied, p, where(is_own, impact, applied))
 
 
 @compiled

@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 
 from streamhawkes.engine.backtest import ledger
 from streamhawkes.engine.backtest.contest import Outcomes
-from streamhawkes.engine.backtest.ledger import MAX_SAMPLES, Ledger, Trace
+from streamhawkes.engine.backtest.ledger import Ledger
+from streamhawkes.engine.backtest.trace import MAX_SAMPLES, Trace
 
 FIELDS = ("time", "intensity", "log_score", "log_score_poisson", "log_score_hawkes", "residual")
 

@@ -59,7 +59,8 @@ def test_a_file_gives_what_the_engine_gives_tick_by_tick(tmp_path):
     lines = sample_lines("emini", 8000)
     frame, engine = sh.replay(save(tmp_path, lines, "ES.csv")), sh.Engine()
     cells = (line.split(",") for line in lines[1:])
-    records = [tuple(engine.update(sh.Tick("ES", time, float(price)))) for time, price, _ in cells]
+    ticks = (sh.Tick("ES", time, float(price), size=float(size)) for time, price, size in cells)
+    records = [tuple(engine.update(tick)) for tick in ticks]
     assert frame["intensity"][-1] is not None
     assert frame.with_columns(pl.col("time").to_physical()).rows() == records
 

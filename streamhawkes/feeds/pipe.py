@@ -19,9 +19,9 @@ from streamhawkes.feeds.files.conversion.loading import describe_reading, error_
 from streamhawkes.feeds.files.conversion.ordered import without_duplicates
 from streamhawkes.feeds.files.conversion.spool import Rows, join, rows_by_code
 from streamhawkes.feeds.files.formats.containers import open_table
-from streamhawkes.feeds.files.formats.tables import HEAD_ROWS, NoRowsError, RowError
+from streamhawkes.feeds.files.formats.tables import NoRowsError, RowError
 from streamhawkes.feeds.files.open.origins import is_text, scratch_folder
-from streamhawkes.feeds.files.open.pipes import Pipe, PipeOrigin
+from streamhawkes.feeds.files.open.pipes import START_BYTES, Pipe, PipeOrigin
 from streamhawkes.feeds.files.schema.roles import Purpose, find_schema
 from streamhawkes.feeds.files.timestamps.spacing import DECIDING_ROWS
 from streamhawkes.feeds.reading import Notify, ReadOptions
@@ -55,11 +55,14 @@ def open_pipe(options: ReadOptions, notify: Notify, *, max_symbols: int, loss: s
             except InputError as error:
                 if isinstance(error, RowError) and source.rows_seen >= DECIDING_ROWS:
                     raise
-                if source.rows_seen >= HEAD_ROWS:
-                    return whole(pipe)
                 if not (told or isinstance(error, NoRowsError)):
                     notify(f"waiting for more rows: {error}")
                     told = True
+            if pipe.path.stat().st_size > START_BYTES:
+                notify(
+                    "stdin is read to its end first, since its start does not settle its reading"
+                )
+                return whole(pipe)
 
 
 def _is_pipe() -> bool:
@@ -80,7 +83,7 @@ class LiveSource(TickSource):
         """Choose the reading from the lines so far. False if they are too few to be sure of it."""
         options, self._notify = self.options, notify
         with origin.open() as stream:
-            start = stream.read(1 << 20)
+            start = stream.read(START_BYTES)
         self.rows_seen = start.count(b"\n") - 1
         if not is_text(start):
             raise _NeedsAll("it is not lines of text")

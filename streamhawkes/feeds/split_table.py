@@ -8,6 +8,7 @@ import polars as pl
 from streamhawkes.errors import InputError
 from streamhawkes.feeds.files.cells import vocabulary as vocab
 from streamhawkes.feeds.files.cells.numbers import read_ratios
+from streamhawkes.feeds.files.cells.time_numbers import read_serials
 from streamhawkes.feeds.files.cells.time_text import find_date_order, from_zone, read_text_times
 from streamhawkes.feeds.files.cells.zones import find_zone
 from streamhawkes.feeds.files.conversion.splits import Split
@@ -43,6 +44,8 @@ def _splits(frame: pl.DataFrame, options: ReadOptions) -> list[Split]:
         )
     dates = dates.cast(pl.String)
     times = read_text_times(dates, options.date_order or find_date_order([dates]))
+    if not times.valid.any() and dates.str.contains(r"^\d{5}(\.\d*)?$").all():
+        times = read_serials(dates, "point")
     zone = find_zone(options.timezone or "UTC")
     utc = (
         from_zone(times.values, zone, "earliest").values
@@ -62,7 +65,8 @@ def _splits(frame: pl.DataFrame, options: ReadOptions) -> list[Split]:
         if not times.valid[row]:
             fault = f"the date {vocab.shown(dates[row])} cannot be read"
         elif not 0 < ratio < np.inf:
-            fault = f"the ratio {vocab.shown(cells[row])} is not like 4, 0.1 or 4:1"
+            cell = "blank" if cells[row] is None else vocab.shown(cells[row])
+            fault = f"the ratio {cell} is not like 4, 0.1 or 4:1"
         elif symbols is not None and not name:
             fault = "the symbol is missing"
         elif splits.setdefault((name, time), split) != split:

@@ -1,5 +1,6 @@
 """Any supported file as a frame, for commands that have columns of their own."""
 
+import math
 from collections.abc import Collection
 from contextlib import ExitStack
 from typing import Any
@@ -62,12 +63,31 @@ def _read_one(
         ):
             raise InputError(f"{vocab.shown(cell)} is not UTF-8: give --encoding, such as cp1252")
     decimal = options.decimal or find_decimal(numeric, [])
-    return pl.DataFrame([_label(c) if c.name in labels else _typed(c, decimal) for c in frame])
+    frame = pl.DataFrame([_label(c) if c.name in labels else _typed(c, decimal) for c in frame])
+    if _ends_in_a_total(frame):
+        notify(f"{table.name}: left out the last row, which is a total")
+        return frame[:-1]
+    return frame
 
 
 def _label(column: pl.Series) -> pl.Series:
-    cells = column.cast(pl.String).str.strip_chars().str.normalize("NFC")
-    return cells.str.strip_suffix(".0") if column.dtype.is_float() else cells
+    """Spelled as the symbols of ticks are, so that the two match."""
+    cells = column.cast(pl.String)
+    cells = cells.str.strip_suffix(".0") if column.dtype.is_float() else cells
+    return pl.Series(column.name, [cell and vocab.clean_symbol(cell) for cell in cells], pl.String)
+
+
+def _ends_in_a_total(frame: pl.DataFrame) -> bool:
+    """TOTAL is also a company, so a full row of that name is a total only if it adds up."""
+    if frame.height < 2 or str(frame[-1, 0]).lower() not in (
+        "total",
+        "totals",
+        "sum",
+        "grand total",
+    ):
+        return False
+    numbers = (column for column in frame if column.dtype.is_numeric() and column[-1] is not None)
+    return any(math.isclose(column[:-1].sum(), column[-1], abs_tol=0.011) for column in numbers)
 
 
 def _typed(column: pl.Series, decimal: str) -> pl.Series:

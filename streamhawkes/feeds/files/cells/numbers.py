@@ -93,6 +93,7 @@ def plain_digits(column: pl.Series, decimal: str) -> pl.Series:
 
 def _without_units(cell: pl.Expr) -> pl.Expr:
     cell = cell.str.normalize("NFKC").str.strip_chars().str.replace("−", "-", literal=True)
+    cell = cell.str.replace(r"^(.*\d)\s*-$", "-${1}")  # as ledgers write it
     return cell.str.replace(r"^\((.*)\)$", "-${1}").str.replace_all(_UNIT, "${1}")
 
 

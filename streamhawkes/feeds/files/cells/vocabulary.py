@@ -97,7 +97,7 @@ _SHAPES = {
     rf"|\d{{8}}[t _-]\d{{4,}}[.\d]*{_ZONE}",
     "number": r"[-+−(]?(?:[a-z]{0,2}[$€£¥₹₩₽]|[a-z]{3}\s)?\s?-?"
     r"(?:\d[\d.,'’ \xa0\u202f\u2009]*|[.,]\d+)"
-    r"(?:e[-+]?\d+)?(?:\s?[$€£¥₹₩₽%)]|\s[a-z]{1,3})?",
+    r"(?:e[-+]?\d+)?(?:\s?[-$€£¥₹₩₽%)]|\s[a-z]{1,3})?",
     "flag": "true|false",
 }
 _SHAPE = re.compile("|".join(f"(?P<{name}>{rule})" for name, rule in _SHAPES.items()), re.I)
@@ -158,6 +158,11 @@ def column_shape(column: pl.Series) -> str:
     if shapes["stamp"]:  # some writers leave the clock out at midnight
         shapes["stamp"] += shapes.pop("date", 0)
     return max(shapes, key=lambda shape: (shapes[shape], shape != "text"), default="missing")
+
+
+def clean_symbol(cell: str) -> str:
+    name = unicodedata.normalize("NFC", cell.strip().strip("\0"))
+    return name[1:] if name[:2] in ("'=", "'+", "'-", "'@") else name  # as CSV output guards it
 
 
 def find_column(names: Sequence[str], wanted: str, flag: str) -> str:

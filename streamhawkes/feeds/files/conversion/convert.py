@@ -1,6 +1,5 @@
 """Turn the rows of one file into ticks, and account for every row that does not become one."""
 
-import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -211,7 +210,7 @@ class Converter:
         return codes
 
     def _code(self, cell: str, legacy: bool) -> int:
-        name = _clean_symbol(cell)
+        name = vocab.clean_symbol(cell)
         if name in self._codes and not legacy:
             return self._codes[name]
         if _symbol_fault(cell, legacy):
@@ -353,13 +352,8 @@ def _identities(frame: pl.DataFrame, columns: list[str]) -> np.ndarray:
     return hashes * (ids != "0").fill_null(False).to_numpy()
 
 
-def _clean_symbol(cell: str) -> str:
-    name = unicodedata.normalize("NFC", cell.strip().strip("\0"))
-    return name[1:] if name[:2] in ("'=", "'+", "'-", "'@") else name  # as CSV output guards it
-
-
 def _symbol_fault(cell: str, legacy: bool) -> str:
-    name = _clean_symbol(cell)
+    name = vocab.clean_symbol(cell)
     if not name:
         return "the symbol is missing"
     if len(name) > MAX_SYMBOL_LENGTH:

@@ -24,7 +24,7 @@ def find_sheets(origin: Origin, wanted: str | None, scratch: ExitStack) -> list[
         best = max([1, *ranks.values()])
         sheets = {name: path for name, path in sheets.items() if ranks[name] == best}
     if not sheets:
-        raise NoRowsError(f"{origin.name} is a workbook with no table of values")
+        raise NoRowsError(f"{origin.name} is a workbook with no data rows")
     if len(sheets) > 1 and not wanted:
         raise InputError(
             f"{origin.name} is a workbook with tables on the sheets {vocab.listed(list(sheets))}: "

@@ -10,6 +10,8 @@ from typing import IO, Any
 
 from streamhawkes.feeds.files.open.origins import Origin
 
+START_BYTES = 1 << 20  # what a reading is chosen from
+
 # A file that is piped in whole ends within these, and so can be sorted like any other.
 _PAUSE_SECONDS = 0.5
 _BULK_BYTES, _MOST_BYTES = 1 << 20, 64 << 20
@@ -59,7 +61,7 @@ class PipeOrigin(Origin):
 
     def __init__(self, pipe: Pipe, path: Path) -> None:
         with pipe.path.open("rb") as kept:
-            start = kept.read(_BULK_BYTES)
+            start = kept.read(START_BYTES)
         super().__init__("stdin", path, size=path.write_bytes(start[: start.rfind(b"\n") + 1]))
         self._pipe: Any = pipe
 

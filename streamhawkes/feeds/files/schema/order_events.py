@@ -42,7 +42,8 @@ class TradeRows(NamedTuple):
 
 
 def _words(cells: pl.Series) -> pl.Series:
-    words = as_digits(cells).str.to_lowercase().str.replace_all(r"[\s_-]+(\D)", "${1}")
+    words = as_digits(cells).str.normalize("NFKC").str.strip_chars("\0").str.to_lowercase()
+    words = words.str.replace_all(r"[\s_-]+(\D)", "${1}")
     return words.str.replace(r"^order(.)|(.)order$", "${1}${2}")
 
 

@@ -60,6 +60,7 @@ def test_the_forecasts_are_those_of_the_adjusted_series(tmp_path):
             "X,2030-01-04,2",
             "Y,2023-05-01,2",
         ],
+        ["symbol,ex_date,ratio", "X\0,45227,4"],
         ["Date;Stock Splits", "28.10.2023;4-for-1"],
         ["ticker,execution_date,split_from,split_to", *["X,20231028,1,4"] * 2],
     ],

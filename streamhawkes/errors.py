@@ -18,7 +18,12 @@ class FitError(StreamHawkesError, ValueError):
 
 
 class TickError(InputError):
-    """One tick or message was refused. `reason` is a short label to count it under."""
+    """One tick or message was refused.
+
+    Args:
+        message: One line that names the cause.
+        reason: A short label to count it under, kept as the attribute `reason`.
+    """
 
     def __init__(self, message: str, reason: str) -> None:
         super().__init__(message, reason)

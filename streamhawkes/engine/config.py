@@ -42,7 +42,14 @@ class Settings(BaseModel):
             raise ParameterError(_describe(error)) from None
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some settings changed, checked like any other."""
+        """A copy with some settings changed, checked like any other.
+
+        Args:
+            **changes: The new values, by name.
+
+        Returns:
+            The new settings.
+        """
         return type(self)(**(dict(self) | changes))
 
 

@@ -53,10 +53,13 @@ _INTERCHANGEABLE = {"trades", "bars"}
 class Engine:
     """Keeps an arrival model and a tail model per symbol, and refits them as ticks come.
 
-    `model` starts every symbol (or a `MultiModel`, its group) with no warm-up. With
-    `defer_refits`, nothing is fitted here: run what `take_jobs` gives and `adopt` the results.
-    With `keep_history`, `take_history` gives what a backtest needs. An engine is not thread-safe,
-    but separate engines run in parallel.
+    An engine is not thread-safe, but separate engines run in parallel.
+
+    Args:
+        config: The settings. None takes the defaults.
+        model: Starts every symbol (or, if a `MultiModel`, its group) with no warm-up.
+        defer_refits: Fit nothing here: run what `take_jobs` gives, and `adopt` the results.
+        keep_history: Keep what a backtest needs, for `take_history`.
     """
 
     def __init__(
@@ -93,11 +96,26 @@ class Engine:
         return [name for name, (stream, n) in places if stream.state.members[n]["seq"]]
 
     def status(self, symbol: str) -> SymbolStatus:
+        """How a symbol stands now.
+
+        Args:
+            symbol: One that has had a tick accepted.
+
+        Returns:
+            Its counts, its models, and why it lacks any that it does.
+        """
         stream, number = self._known(symbol)
         return stream.status(number)
 
     def update(self, tick: Tick) -> Forecast:
-        """Take one tick. A refused one raises `TickError`, is counted, and changes nothing."""
+        """Take one tick. A refused one raises `TickError`, is counted, and changes nothing.
+
+        Args:
+            tick: It may not be earlier than its symbol's last.
+
+        Returns:
+            The tick's record.
+        """
         symbol, time, price, _, _, given_side, _, size, high, low = tick
         try:
             place = self._places.get(symbol)
@@ -133,7 +151,14 @@ class Engine:
         return forecast
 
     def update_batch(self, ticks: TickBatch) -> ForecastBatch:
-        """Take many ticks, with the same result as one by one. Refused rows are reported."""
+        """Take many ticks, with the same result as one by one. Refused rows are reported.
+
+        Args:
+            ticks: They are in time order within each symbol.
+
+        Returns:
+            The records of the accepted rows, and the error of each refused one.
+        """
         ticks = ticks.checked()
         out = np.empty((len(self._computed), len(ticks)))
         refused: dict[int, TickError] = {}
@@ -188,7 +213,11 @@ class Engine:
         return self._look_ahead(symbol, time)[3] == STALE
 
     def take_jobs(self) -> list[RefitJob]:
-        """With `defer_refits`, the refits that have come due since the last call."""
+        """With `defer_refits`, the refits that have come due since the last call.
+
+        Returns:
+            The jobs, whose `run` may be called in any process.
+        """
         if not self._jobs:
             return []
         jobs, self._jobs = self._jobs, []
@@ -197,7 +226,11 @@ class Engine:
     def adopt(self, result: RefitResult) -> str:
         """Count a refit's result, and from the next tick on use its model, if it has one.
 
-        Returns its outcome, or "stale" if a later result came first or the symbol was dropped.
+        Args:
+            result: What a job's `run` gave.
+
+        Returns:
+            Its outcome, or "stale" if a later result came first or the symbol was dropped.
         """
         place = self._places.get(result.symbol)
         if not place or not place[0].adopt(result, place[1]):
@@ -207,7 +240,12 @@ class Engine:
         return result.outcome
 
     def reconfigure(self, config: Config, model: Any = None) -> None:
-        """Change what needs no new state: `RECONFIGURABLE`, and new symbols' starting model."""
+        """Change what needs no new state: `RECONFIGURABLE`, and new symbols' starting model.
+
+        Args:
+            config: The new settings. A change to any other is a `ParameterError`.
+            model: The model that new symbols start with, or None for a warm-up.
+        """
         config, model = prepare(config, model)
         if difference := _difference(self.config, config):
             raise ParameterError(f"{difference}: that setting cannot change in a running engine")
@@ -216,11 +254,22 @@ class Engine:
             stream.reschedule(config)
 
     def take_history(self) -> dict[str, History]:
-        """With `keep_history`, each symbol's events, bars and models since the last call."""
+        """With `keep_history`, each symbol's events, bars and models since the last call.
+
+        Returns:
+            The history of each symbol; empty without `keep_history`.
+        """
         return self._historian.take() if self._historian else {}
 
     def snapshot(self, symbols: Iterable[str] | None = None) -> bytes:
-        """The whole state, or that of some symbols and the rest of their groups."""
+        """The whole state, or that of some symbols and the rest of their groups.
+
+        Args:
+            symbols: Those to save, or None for all.
+
+        Returns:
+            The bytes that `restore` and `merge` take.
+        """
         refused = dict(self.refused) if symbols is None else {}
         streams = self._streams(self._places if symbols is None else symbols)
         return write_snapshot(self.config, self.model, refused, streams)
@@ -229,7 +278,16 @@ class Engine:
     def restore(
         cls, data: bytes, *, defer_refits: bool = False, keep_history: bool = False
     ) -> "Engine":
-        """An engine that carries on exactly where the snapshot's stopped."""
+        """An engine that carries on exactly where the snapshot's stopped.
+
+        Args:
+            data: What `snapshot` gave, in this release or an earlier one.
+            defer_refits: As for a new engine.
+            keep_history: As for a new engine.
+
+        Returns:
+            The engine, with the snapshot's settings and symbols.
+        """
         saved = read_snapshot(data)
         engine = cls(
             saved.config, saved.model, defer_refits=defer_refits, keep_history=keep_history
@@ -240,7 +298,14 @@ class Engine:
         return engine
 
     def merge(self, data: bytes) -> list[str]:
-        """Take over the symbols of another engine's snapshot, and return them."""
+        """Take over the symbols of another engine's snapshot.
+
+        Args:
+            data: A snapshot with the same settings, and none of this engine's symbols.
+
+        Returns:
+            The symbols taken over.
+        """
         saved = read_snapshot(data)
         if difference := _difference(saved.config, self.config):
             raise InputError(f"the snapshot was made with other settings: {difference}")
@@ -256,7 +321,14 @@ class Engine:
         return symbols
 
     def drop(self, symbols: Iterable[str]) -> list[str]:
-        """Forget these symbols and the rest of their groups, and return them all."""
+        """Forget some symbols, and the rest of their groups.
+
+        Args:
+            symbols: Each has had a tick accepted.
+
+        Returns:
+            All the symbols that were forgotten.
+        """
         dropped = [symbol for stream in self._streams(symbols) for symbol in stream.symbols]
         for symbol in dropped:
             del self._places[symbol]

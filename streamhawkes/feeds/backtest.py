@@ -24,8 +24,15 @@ def backtest(
 ) -> Backtest:
     """Score each forecast of a `replay` against what happened next.
 
-    The arguments are those of `replay`, and also `fail_on` and `significance`, which set the
-    checks behind the result's `verdict`.
+    Args:
+        source: A path, a glob, a sample's name, a pandas or polars frame, or a list of these.
+        config: The engine's settings. None takes the defaults.
+        model: A model, or the path of a saved one, to take the place of the warm-up.
+        **options: The input flags, as for `replay`; and `fail_on` and `significance`, which set
+            the checks behind the verdict.
+
+    Returns:
+        The scores of each symbol, and the `verdict`.
     """
     gate = Gate(**{name: options.pop(name) for name in Gate.model_fields if name in options})
     config, model, reading = checked_arguments(config, model, options)

@@ -23,14 +23,19 @@ _log = logging.getLogger("streamhawkes")
 def replay(
     source: Any, config: Config | None = None, *, model: Any = None, **reading: Any
 ) -> pl.DataFrame:
-    """The forecast record of every tick, as a polars frame.
+    """Forecast at every tick of stored data.
 
-    `source` is a path, a glob, a sample's name, a pandas or polars frame, or a list of these.
-    `model`, or the path of a saved one, takes the place of the warm-up. The other keywords are the
-    command line's input flags, such as `price_column="Close"` or `on_error="skip"`.
+    The logger `streamhawkes` gets how each file was read (info), and what was sorted, skipped,
+    adjusted or left without a model (warning).
 
-    The logger `streamhawkes` gets how each file was read (info), and what was sorted, skipped or
-    left without a model (warning).
+    Args:
+        source: A path, a glob, a sample's name, a pandas or polars frame, or a list of these.
+        config: The engine's settings. None takes the defaults.
+        model: A model, or the path of a saved one, to take the place of the warm-up.
+        **reading: The input flags, such as `price_column="Close"` or `on_error="skip"`.
+
+    Returns:
+        A polars frame with one record for each tick, in time order.
     """
     config, model, options = checked_arguments(config, model, reading)
     engine = Engine(config, model)

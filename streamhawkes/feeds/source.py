@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 import tempfile
 import weakref
 from collections import Counter
@@ -26,6 +27,7 @@ from streamhawkes.feeds.files.conversion.splits import Split
 from streamhawkes.feeds.files.conversion.spool import MAY_BE_UNKNOWN, Piece, Rows, merge, take
 from streamhawkes.feeds.files.formats.containers import Input, find_inputs, open_rows
 from streamhawkes.feeds.files.formats.tables import NoRowsError
+from streamhawkes.feeds.files.open.archives import bundles_passed_over
 from streamhawkes.feeds.files.schema.roles import Purpose, find_schema
 from streamhawkes.feeds.reading import Notify, ReadOptions
 from streamhawkes.feeds.split_table import read_splits
@@ -72,6 +74,10 @@ def open_ticks(
     source = TickSource(options, max_symbols, Purpose(mark_column, need_prices, loss))
     warn = warn or notify
     table = read_splits(options.splits, options) if options.splits else []
+    for folder in sources if isinstance(sources, list | tuple) else [sources]:
+        is_folder = isinstance(folder, str | os.PathLike) and os.path.isdir(folder)
+        if is_folder and (others := bundles_passed_over(Path(folder))):
+            warn(f"{folder} also holds {and_more(others)}: name such files to read them too")
     with ExitStack() as scratch:
         inputs = find_inputs(sources, options, scratch)
         source.paths = [f.origin.source for f in inputs if f.origin and f.origin.source]

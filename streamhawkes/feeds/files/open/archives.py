@@ -35,6 +35,13 @@ def data_files(names: list[str]) -> list[str]:
     )
 
 
+def bundles_passed_over(folder: Path) -> list[str]:
+    """The workbooks and tar archives in a folder whose data are its other files."""
+    names = [str(path.relative_to(folder)) for path in folder.rglob("*")]
+    bundles = {name for name in names if _BUNDLE.search(name) and not _CLUTTER.search(name)}
+    return sorted(bundles - set(data_files(names)))
+
+
 def zip_members(name: str, path: Path) -> dict[str, int] | None:
     """The size of each data file. None for a workbook, which is a zip too."""
     try:

@@ -13,7 +13,7 @@ from streamhawkes.feeds.files.cells.numbers import is_counter, rough_numbers
 from streamhawkes.feeds.files.cells.time_text import find_date_order, read_text_times
 from streamhawkes.feeds.files.formats.tables import RenamedTable, Table
 from streamhawkes.feeds.files.schema.bars import find_bar, name_numbers
-from streamhawkes.feeds.files.schema.order_events import TradeRows
+from streamhawkes.feeds.files.schema.order_events import TradeRows, holds_order_events
 from streamhawkes.feeds.reading import ReadOptions
 
 
@@ -206,8 +206,9 @@ def _name_by_content(head: pl.DataFrame, letters: str, options: ReadOptions) -> 
     for place in (place for place, letter in enumerate(letters) if letter == "s"):
         cells = head.to_series(place).drop_nulls().cast(pl.String).str.strip_chars()
         role = "side" if cells.str.contains("(?i)^(b|s|buy|sell)$").all() else "symbol"
+        role = "event" if holds_order_events(cells) else role
         # Text after the prices is more often a venue or a condition than a symbol.
-        if role not in names and (role == "side" or "n" not in letters[:place]):
+        if role not in names and (role != "symbol" or "n" not in letters[:place]):
             names[place] = role
     numbers = [n for n, letter in enumerate(letters) if letter in "in" and n not in times]
     chosen = options.price_column or options.bid_column or options.kind == "events"

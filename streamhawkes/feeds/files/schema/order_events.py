@@ -47,6 +47,15 @@ def _words(cells: pl.Series) -> pl.Series:
     return words.str.replace(r"^order(.)|(.)order$", "${1}${2}")
 
 
+def holds_order_events(column: pl.Series) -> bool:
+    """Whether a column of any name has nothing but such words as add, cancel and fill."""
+    first = str(column[0] if len(column) else "").lower()
+    if not any(word in first for word in (*_ORDERS, *_FILLS, *_TRADES)):
+        return False
+    seen = set(_words(column.drop_nulls().cast(pl.String).unique()))
+    return len(seen & set(_ORDERS)) > 1 and seen <= {*_ORDERS, *_FILLS, *_TRADES}
+
+
 def asked_trade_rows(head: pl.DataFrame, text: str) -> TradeRows | None:
     if text.lower() == "none":
         return None
@@ -60,7 +69,8 @@ def find_trade_rows(head: pl.DataFrame, taken: list[str], doubts: list[str]) -> 
     keys = {name: vocab.key(name) for name in head.columns if name not in taken}
     has_orders = not {"orderid", "order", "orderref", "orderno", "oid"}.isdisjoint(keys.values())
     only_trades = None
-    for name in (name for name, key in keys.items() if key in _COLUMNS):
+    others = [name for name in list(keys)[:40] if holds_order_events(head[name])]
+    for name in [name for name, key in keys.items() if key in _COLUMNS] + others:
         cells = head[name].drop_nulls().cast(pl.String).unique(maintain_order=True)
         seen = set(_words(cells)) - {""}
         trades, fills, orders = set(_TRADES), set(_FILLS), {*_ORDERS, *_QUOTES}
@@ -79,6 +89,6 @@ def find_trade_rows(head: pl.DataFrame, taken: list[str], doubts: list[str]) -> 
             return TradeRows(name, tuple(trades if seen & trades else trades | fills))
         if has_trades:
             only_trades = only_trades or TradeRows(name, tuple(orders), others=True)
-        elif has_orders and len(seen) > 2 and all(len(word) < 3 for word in seen):
+        elif len(seen) > 2 and max(map(len, seen)) < 3 and (has_orders or seen >= set("134")):
             doubts.append(question)
     return only_trades

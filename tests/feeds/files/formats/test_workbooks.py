@@ -87,3 +87,13 @@ def test_a_small_workbook_with_a_huge_sheet_is_refused(tmp_path, corner):
     book.save(tmp_path / "x.xlsx")
     with pytest.raises(InputError, match="past the limit for a workbook"):
         read(tmp_path / "x.xlsx")
+
+
+def test_a_workbook_in_a_folder_is_read_or_named(tmp_path):
+    workbook(tmp_path / "A.xlsx", Data=TABLE)
+    save(tmp_path, "a lock", "~$A.xlsx")
+    assert set(read(tmp_path).symbols) == {"A"}
+    save(tmp_path, ["date,close", "2024-01-02,3"], "B.csv")
+    found = read(tmp_path)
+    assert found.symbols == ["B"]
+    assert "also holds A.xlsx:" in found.notices

@@ -55,6 +55,7 @@ def orders(folder, name, kinds):
     [
         ("type", ["add", "fill", "cancel", "Partial Fill"], [1, 3]),
         ("Event", ["ORDER_ADDED", "ORDER_EXECUTED", "ORDER_DELETED"], [1]),
+        ("msg", ["add", "fill", "cancel"], [1]),
         ("action", ["A", "T", "F", "C", "M"], [1]),
         ("type", ["BID", "ASK", "TRADE"], [2]),
         ("type", ["limit", "market", "limit"], [0, 1, 2]),
@@ -66,6 +67,12 @@ def test_only_trades_are_taken_from_order_events(tmp_path, name, kinds, trades):
     found = read(orders(tmp_path, name, kinds))
     assert found.prices == [100.5 + n for n in trades]
     assert found.skipped.get("not_a_trade", 0) == len(kinds) - len(trades)
+
+
+def test_order_events_with_no_header_are_no_symbols(tmp_path):
+    rows = ["1700000000.1,add,10.5", "1700000001.1,cancel,10.5", "1700000002.1,fill,10.25"]
+    found = read(save(tmp_path, rows))
+    assert (found.symbols, found.prices) == (["x"], [10.25])
 
 
 def test_unknown_order_events_get_a_question(tmp_path):

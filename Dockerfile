@@ -22,6 +22,6 @@ RUN python -c "from streamhawkes.live.refit.warm_up import warm_up; warm_up()"
 VOLUME /state
 EXPOSE 9108
 HEALTHCHECK --interval=10s --start-period=5m \
-    CMD python -c "import os, urllib.request as r; r.urlopen('http://127.0.0.1:%s/readyz' % os.environ['STREAMHAWKES_METRICS_PORT'], timeout=5)"
+    CMD python -c "import os, urllib.request as r; r.build_opener(r.ProxyHandler({})).open('http://127.0.0.1:%s/readyz' % os.environ['STREAMHAWKES_METRICS_PORT'], timeout=5)"
 ENTRYPOINT ["streamhawkes"]
 CMD ["serve"]

@@ -58,8 +58,10 @@ services:
     volumes:
       - ./grafana/provisioning:/etc/grafana/provisioning:ro
       - ./grafana/dashboards:/etc/grafana/dashboards:ro
+      - grafana:/var/lib/grafana
 
 volumes:
   broker:
+  grafana:
   prometheus:
   state:

@@ -22,10 +22,10 @@ FIXED = {"refit_every": 0, "risk": "off"}
 
 
 class Instance(Outcomes):
-    def __init__(self, name="a", filters=("ticks/#",), **settings):
+    def __init__(self, name="a", filters=("ticks/#",), reorder=0, **settings):
         engine = Engine(Config(**FIXED | settings), MODEL, defer_refits=True)
-        self.processor = Processor(Rules.of(name, filters, 600, engine), engine)
-        self.clock, self.position = NOW, 0
+        self.processor = Processor(Rules.of(name, filters, 600, engine, reorder), engine)
+        self.clock, self.position, self.epochs = NOW, 0, []
         self.published, self.sent, self.refused, self.skipped = [], [], [], Counter()
 
     @property
@@ -48,10 +48,12 @@ class Instance(Outcomes):
         saved = snapshot._replace(state=json.loads(json.dumps(snapshot.state)))
         self.processor = Processor.restore(saved, [])
 
-    def forecast(self, tick, record):
+    def forecast(self, tick, record, epoch):
+        self.epochs.append(epoch)
         self.published.append(json.loads(encode_forecast(record)))
 
-    def forecasts(self, records):
+    def forecasts(self, records, ids, epochs):
+        self.epochs += [epochs[code] for code in records.ticks.codes]
         self.published.append(json.loads(encode_batch(records)))
 
     def refuse(self, error, tick=None):

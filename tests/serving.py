@@ -53,6 +53,12 @@ def replayed(folder):
     return dict(records)
 
 
+def without_live_keys(record):
+    if isinstance(record, list):
+        return [without_live_keys(one) for one in record]
+    return {name: value for name, value in record.items() if name not in ("epoch", "id")}
+
+
 class Watched:
     """The HTTP side of a service that listens on `port`."""
 
@@ -172,15 +178,24 @@ class Desk(Listener):
             receipt.wait_for_publish(60)
 
     def on(self, topic):
+        """The messages so far. Forecasts have only the keys that a replay has too."""
+        messages = self.as_sent(topic)
+        return without_live_keys(messages) if topic.startswith("forecasts/") else messages
+
+    def as_sent(self, topic):
         return [json.loads(payload) for name, payload in list(self.messages) if name == topic]
 
-    def records(self, symbol):
+    def live_records(self, symbol):
         """Each forecast once, in order of arrival. A repeat must equal the first."""
         firsts = {}
-        for message in self.on(topic_for("forecasts", symbol)):
+        for message in self.as_sent(topic_for("forecasts", symbol)):
             for record in message if isinstance(message, list) else [message]:
-                assert firsts.setdefault(record["seq"], record) == record
+                assert firsts.setdefault((record["epoch"], record["seq"]), record) == record
         return list(firsts.values())
+
+    def records(self, symbol):
+        """The same, with only the keys that a replay has too."""
+        return without_live_keys(self.live_records(symbol))
 
     def wait_for(self, symbol, count):
         wait_until(lambda: len(self.records(symbol)) >= count, f"{count} forecasts of {symbol}")

@@ -220,3 +220,31 @@ tests:
           - exp_labels: { symbol: X, instance: a, severity: warning }
             exp_annotations:
               summary: "X: the arrival model does not fit the latest events"
+
+  - name: StreamhawkesFeedStale
+    interval: 1m
+    input_series:
+      - series: 'streamhawkes_symbols_stale{instance="a"}'
+        values: 0 1 0 2 2 2
+    alert_rule_test:
+      - { alertname: StreamhawkesFeedStale, eval_time: 1m, exp_alerts: [] }
+      - alertname: StreamhawkesFeedStale
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { instance: a, severity: critical }
+            exp_annotations:
+              summary: "a: the feed of 2 symbols looks dead"
+
+  - name: StreamhawkesTrouble
+    interval: 1m
+    input_series:
+      - series: 'streamhawkes_trouble{instance="a", kind="session_lost"}'
+        values: 0 0 1
+    alert_rule_test:
+      - { alertname: StreamhawkesTrouble, eval_time: 1m, exp_alerts: [] }
+      - alertname: StreamhawkesTrouble
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { instance: a, kind: session_lost, severity: warning }
+            exp_annotations:
+              summary: "a reports session_lost; its status has the details"

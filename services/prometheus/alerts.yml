@@ -50,6 +50,12 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} passed over a damaged part of its journal"
 
+      - alert: StreamhawkesTrouble
+        expr: streamhawkes_trouble == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} reports {{ $labels.kind }}; its status has the details"
+
   - name: streamhawkes-feed
     rules:
       - alert: StreamhawkesTicksRefused
@@ -60,6 +66,14 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }} refuses over 1% of its ticks as {{ $labels.reason }}"
+
+      # The model decides, so a quiet symbol and a known closure raise nothing.
+      - alert: StreamhawkesFeedStale
+        expr: streamhawkes_symbols_stale > 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }}: the feed of {{ $value }} symbols looks dead"
 
       # Silence this one outside trading hours.
       - alert: StreamhawkesFeedSilent

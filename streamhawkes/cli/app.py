@@ -16,7 +16,7 @@ from streamhawkes.errors import StreamHawkesError
 
 # Each is a module of `commands` with a function `command`.
 COMMANDS = {
-    "Stream": ("demo", "replay", "backtest", "serve", "publish", "move", "inspect"),
+    "Stream": ("demo", "replay", "backtest", "serve", "publish", "move", "reset", "inspect"),
     "Research": ("fit", "check", "forecast", "simulate", "trend", "regress"),
 }
 

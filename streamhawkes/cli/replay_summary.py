@@ -51,7 +51,16 @@ class Summary:
         return {"ticks": self.ticks, "skipped": self.skipped + engine.refused, "symbols": symbols}
 
     def _facts(self, symbol: str, status: SymbolStatus) -> dict[str, Any]:
-        names = ("kind", "ticks", "events", "ties", "closures", "bars", "bars_scored")
+        names: tuple[str, ...] = (
+            "kind",
+            "ticks",
+            "events",
+            "ties",
+            "closures",
+            "bars",
+            "bars_scored",
+        )
+        names += ("suspect_prices", "bad_extras")
         return {name: getattr(status, name) for name in names} | {
             "breaches": {f"var_{level_label(level)}": n for level, n in status.breaches.items()},
             "arrival_fits": _outcomes(status.arrival_refits),
@@ -74,7 +83,7 @@ class Summary:
             sizes = (f"{name}_{level_label(level)}" for name in ("var", "es"))
             headings = ["Risk", "horizon", "bars", *sizes, "breaches", "expected"]
             yield plain_table(headings, [self._risk(*pair, level) for pair in with_tail])
-        lines = [_totals(list(statuses.values())), *explain_nulls(engine)]
+        lines = [_totals(statuses), *explain_nulls(engine)]
         if len(statuses) > len(shown):
             lines.insert(0, f"These are the {len(shown)} busiest symbols; --json lists them all")
         if skipped := self.skipped + engine.refused:
@@ -118,16 +127,19 @@ def _outcomes(refits: Refits) -> dict[str, int]:
     return {"adopted": refits.adopted, "worse": refits.worse, "failed": refits.failed}
 
 
-def _totals(statuses: list[SymbolStatus]) -> str:
-    # The members of a group share one record of arrival refits.
-    refits = {id(r): r for s in statuses for r in (s.arrival_refits, s.tail_refits)}
+def _totals(statuses: dict[str, SymbolStatus]) -> str:
+    # The members of a group share one arrival model, and one clock.
+    streams = {s.types if name in s.types else name: s for name, s in statuses.items()}.values()
     fits: Counter[str] = Counter()
-    for record in refits.values():
+    for record in [s.arrival_refits for s in streams] + [s.tail_refits for s in statuses.values()]:
         fits.update(_outcomes(record))
     parts = [f"{count_of(fits['adopted'], 'fit')} adopted"]
     parts += [f"{fits['worse']:,} not better"] if fits["worse"] else []
     parts += [f"{fits['failed']:,} failed"] if fits["failed"] else []
-    for name, noun in (("ties", "tied tick"), ("closures", "closure")):
-        if count := sum(getattr(status, name) for status in statuses):
-            parts.append(count_of(count, noun))
+    counts = {
+        "tied tick": sum(status.ties for status in statuses.values()),
+        "closure": sum(status.closures for status in streams),
+        "suspect price": sum(status.suspect_prices for status in statuses.values()),
+    }
+    parts += [count_of(count, noun) for noun, count in counts.items() if count]
     return f"Forecasts are as of each symbol's last tick. {', '.join(parts)}"

@@ -145,6 +145,9 @@ class Config(Settings):
         "Whether a price far from the last is held out of VaR until the next ticks bear it out, "
         "or kept at once.",
     )
+    use: Literal["trades", "quotes"] | None = _setting(
+        None, "On a feed of both trades and quotes, the kind to use. The other is skipped."
+    )
 
     @field_validator("levels", mode="before")
     @classmethod
@@ -190,6 +193,11 @@ class Config(Settings):
             raise ValueError(f"horizon cannot be {self.horizon:g} s: the shortest bar is 1ms")
         if self.events == "exceedances" and (self.sides or self.groups):
             raise ValueError("sides and groups need events of ticks or moves, not exceedances")
+
+
+def unused_kind(config: Config) -> str | None:
+    """The kind of tick that `use` leaves out."""
+    return {"trades": "quotes", "quotes": "trades", None: None}[config.use]
 
 
 def level_label(level: float) -> str:

@@ -20,7 +20,7 @@ from streamhawkes.engine.compiled.tick_loop import (
     gather_ticks,
     take_ticks,
 )
-from streamhawkes.engine.config import Config
+from streamhawkes.engine.config import Config, unused_kind
 from streamhawkes.engine.history import Historian
 from streamhawkes.engine.intake import check_symbol, read_tick, refusal, time_bits
 from streamhawkes.engine.plan import SIDES, make_plan
@@ -44,7 +44,7 @@ from streamhawkes.jit.decorators import entry_point
 _PLAIN_SIDES = {None: 0, "buy": BUY, "sell": SELL}
 _CHUNK = 8192  # ticks gathered at a time: they stay in the cache
 
-RECONFIGURABLE = ("max_symbols", "refit_every", "risk_refit_every")
+RECONFIGURABLE = ("max_symbols", "refit_every", "risk_refit_every", "use")
 
 # A plain priced tick does not say whether it is a trade or a regular bar.
 _INTERCHANGEABLE = {"trades", "bars"}
@@ -94,6 +94,9 @@ class Engine:
         """Those that have had a tick accepted."""
         places = self._places.items()
         return [name for name, (stream, n) in places if stream.state.members[n]["seq"]]
+
+    def __contains__(self, symbol: object) -> bool:
+        return symbol in self._places
 
     def status(self, symbol: str) -> SymbolStatus:
         """How a symbol stands now.
@@ -252,6 +255,8 @@ class Engine:
         self.config, self.model = config, model
         for stream in self._streams(self._places):
             stream.reschedule(config)
+            if stream.plan.kind == unused_kind(config):  # it could never take another tick
+                self.drop(stream.symbols)
 
     def take_history(self) -> dict[str, History]:
         """With `keep_history`, each symbol's events, bars and models since the last call.
@@ -357,6 +362,8 @@ class Engine:
         return list(dict.fromkeys(self._known(symbol)[0] for symbol in symbols))
 
     def _place(self, symbol: str, kind: Kind, numeric: bool) -> tuple[Stream, int]:
+        if kind == unused_kind(self.config):
+            raise TickError(f"{symbol}: only {self.config.use} are used", "other_kind")
         if symbol not in self._places:
             check_symbol(symbol)
             stream = self._new_stream(symbol, kind, numeric)
@@ -367,7 +374,9 @@ class Engine:
         plan = self._places[symbol][0].plan
         if numeric != plan.numeric or (kind != plan.kind and {kind, plan.kind} != _INTERCHANGEABLE):
             was, now = (_describe(*pair) for pair in ((plan.kind, plan.numeric), (kind, numeric)))
-            raise TickError(f"{symbol}: it began with {was}, so cannot take {now}", "mixed_kinds")
+            hint = "; --use chooses one kind" * ({kind, plan.kind} == {"trades", "quotes"})
+            message = f"{symbol}: it began with {was}, so cannot take {now}{hint}"
+            raise TickError(message, "mixed_kinds")
         return self._places[symbol]
 
     def _new_stream(self, symbol: str, kind: Kind, numeric: bool) -> Stream:

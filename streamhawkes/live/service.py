@@ -12,8 +12,8 @@ from streamhawkes.engine.config import Config
 from streamhawkes.engine.core import Engine
 from streamhawkes.errors import InputError
 from streamhawkes.live.monitoring.metrics import Metrics
-from streamhawkes.live.monitoring.readings import publish_current, symbol_samples
-from streamhawkes.live.mqtt.filters import MOVES, handover_topic, status_topic
+from streamhawkes.live.monitoring.readings import is_stale, publish_current, symbol_samples
+from streamhawkes.live.mqtt.filters import MOVES, RESET, handover_topic, status_topic
 from streamhawkes.live.mqtt.intake import Intake
 from streamhawkes.live.mqtt.outbox import Outbox
 from streamhawkes.live.pipeline.delivery import Delivery
@@ -31,7 +31,7 @@ from streamhawkes.live.web.http import serving
 
 log = logging.getLogger("streamhawkes")
 
-_BEAT = 0.1
+_BEAT, _SHORTEST_BEAT = 0.1, 0.01
 _STUCK_AFTER = 30.0
 _SCRAPE_TIMEOUT = 5.0
 _SETTLING = 1.0  # after subscribing, for the broker's queue to start arriving
@@ -84,6 +84,9 @@ class Service:
         return "; ".join(list(self._storage.problems.values())) or None
 
     def why_not_ready(self) -> str | None:
+        return self._why_not_serving() or self._outbox.why_denied
+
+    def _why_not_serving(self) -> str | None:
         checks = {
             "stopping": not self._stopping.is_set(),
             "compiling": self._is_compiled,
@@ -105,9 +108,12 @@ class Service:
         settings = self.settings
         self.name = settings.name or folder.id
         self.metrics = metrics = Metrics(self.name)
-        rules = Rules.of(self.name, settings.topic, settings.max_ahead, self._fresh)
+        rules = Rules.of(
+            self.name, settings.topic, settings.max_ahead, self._fresh, settings.reorder
+        )
         processor, position, tail = recover(folder, rules, self._fresh)
         check_change(folder, tail.rules[-1], rules, rewarm=settings.rewarm)
+        folder.upgrade()
         self._storage = storage = Storage(folder, tail.end, settings, metrics)
         stack.enter_context(closing(storage))
         storage.prune()  # first, so that a shorter --retention can free a full disk
@@ -120,7 +126,7 @@ class Service:
         self._outbox = outbox = Outbox(
             settings, f"{client_id}out", metrics, status_topic(self.name), self._status
         )
-        delivery = Delivery(settings.forecast_prefix, outbox, storage.set_aside, metrics)
+        delivery = Delivery(settings, outbox, storage.set_aside, metrics)
         self.pump = Pump(processor, reader, tail.delivered, storage, outbox, delivery, metrics)
         self._intake = Intake(settings, client_id, storage, metrics, self._wanted, self.pump.wake)
         self._snapshots = SnapshotKeeper(self.pump, storage, settings.snapshot_every)
@@ -165,16 +171,17 @@ class Service:
 
     async def _keep_time(self) -> None:
         last_unready = time.monotonic()
+        beat = min(max(self.settings.reorder / 5 or _BEAT, _SHORTEST_BEAT), _BEAT)
         while True:
             self._heartbeat = now = time.monotonic()
             self.pump.mark_delivered()
-            if self.why_not_ready():
+            if self._why_not_serving():
                 last_unready = now
             elif not self.ready.is_set():
                 self._announce()
             elif now - last_unready > _SETTLING:  # a held tick's successor has had its chance
                 self.pump.release_overdue()
-            await asyncio.sleep(_BEAT)
+            await asyncio.sleep(beat)
 
     def _announce(self) -> None:
         settings, host = self.settings, self.settings.metrics_host
@@ -200,7 +207,8 @@ class Service:
         filters = self.settings.topic
         borrowed = self.pump.processor.handover.extra_topics(filters)
         # Until it has recovered, the processor may not know yet of a symbol that was moved here.
-        return {*filters, *borrowed, MOVES, handover_topic(self.name)}, self.pump.has_recovered
+        own = MOVES, RESET, handover_topic(self.name)
+        return {*filters, *borrowed, *own}, self.pump.has_recovered
 
     def _status(self, final: str | None) -> dict[str, Any]:
         status = {"state": final, "name": self.name, "version": __version__}
@@ -208,8 +216,9 @@ class Service:
             return status
         problem = self.why_not_ready()
         state = "unhealthy" if self.why_unhealthy() else "unready" if problem else "ready"
-        details = {"state": state, "problem": problem, "topics": sorted(self._intake.subscribed)}
-        return status | details
+        troubles = self.metrics.troubles.current
+        details = {"state": state, "problem": problem or "; ".join(troubles.values()) or None}
+        return status | details | {"topics": sorted(self._intake.subscribed), "troubles": troubles}
 
     async def _read(self) -> None:
         pump, metrics, limit = self.pump, self.metrics, self.settings.metric_symbols
@@ -221,6 +230,7 @@ class Service:
         metrics.refits_waiting.set(len(pump.processor.jobs))
         metrics.snapshot_age.set(self._snapshots.age)
         if self._is_compiled and pump.has_recovered:  # or the counters would seem to go back
+            metrics.stale.set(sum(is_stale(pump.processor, name, pump.clock) for name in symbols))
             metrics.samples = await symbol_samples(pump, symbols[:limit])
 
 

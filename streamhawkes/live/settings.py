@@ -14,6 +14,8 @@ from streamhawkes.live.mqtt.topics import FORECASTS, TICKS, check_prefix
 
 DurationOrZero = Annotated[float, BeforeValidator(parse_duration), Field(ge=0, le=1e9)]
 
+LONGEST_REORDER = 60.0
+
 
 def check_name(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,63}", name, re.ASCII):
@@ -68,6 +70,12 @@ class ServeSettings(BrokerSettings):
         False,
         description="If the engine settings differ from the state folder's, forget the models "
         "and warm up again, instead of refusing to start.",
+    )
+
+    reorder: DurationOrZero = Field(
+        0.0,
+        le=LONGEST_REORDER,
+        description="Hold each tick this long, to put ticks that overtook each other in order.",
     )
 
     @field_validator("topic", mode="before")

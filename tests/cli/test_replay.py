@@ -7,6 +7,7 @@ import pytest
 import streamhawkes as sh
 from tests.feeds.reading import save
 from tests.feeds.test_replay import sample_lines
+from tests.markets import trades
 
 
 @pytest.fixture
@@ -82,3 +83,10 @@ def test_a_symbol_cannot_steer_the_terminal(cli, tmp_path):
         shown = cli(command, path).stdout
         assert "\x1b" not in shown
         assert "[bold]x" in shown
+
+
+def test_a_groups_fits_and_closures_are_counted_once(cli, tmp_path):
+    days = [trades(200, symbol, seed, day) for day in (0, 1) for seed, symbol in enumerate("ABC")]
+    pl.concat(days).sort("time").write_csv(path := tmp_path / "group.csv")
+    flags = "--groups=A,B,C", "--risk=off", "--refit-every=0", "--order=1"
+    assert "1 fit adopted, 1 closure." in cli("replay", path, *flags).stdout

@@ -67,6 +67,6 @@ def test_topics_routes_and_keys(tmp_path):
         desk.send("A", *make_ticks(1), topic="ticks/A")
         for topic, keys in wanted.items():
             wait_until(lambda topic=topic: desk.on(topic), topic)
-            assert set(keys) <= desk.on(topic)[-1].keys()
+            assert set(keys) <= desk.as_sent(topic)[-1].keys()
         assert service.get("/healthz") == service.get("/readyz") == (200, "ok\n")
         assert service.metric("ticks_accepted_total") == 1

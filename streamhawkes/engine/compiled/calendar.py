@@ -73,6 +73,7 @@ def _open_seconds(calendar: Record, earlier: int, later: int) -> float:
     for slot in range(first, min(later // _SLOT + 1, first + WEEK_SLOTS)):
         in_week = _in_week(slot)
         is_closed = calendar.daily[slot % SLOTS] or calendar.weekly[in_week]
+        is_closed = is_closed and slot != calendar.reopened
         if not is_closed and not (rests and in_week >= SATURDAY * SLOTS):
             start, stop = max(earlier, slot * _SLOT), min(later, (slot + 1) * _SLOT)
             seconds += (stop - start) / NANOSECONDS

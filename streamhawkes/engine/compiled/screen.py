@@ -51,7 +51,7 @@ def screened(
         screen.moves, screen.usual_move = 1, _FIRST_MOVE
     move, limit = abs(price - believed) / unit, _SUSPECT_MOVES * screen.usual_move
     if not screen.is_adrift:  # a price moves further in a long wait, but a night is no measure
-        if move > limit and gap > screen.usual_gap > 0.0:
+        if move > limit and screen.is_anchored and gap > screen.usual_gap > 0.0:
             limit *= min(math.sqrt(gap / screen.usual_gap), _MOST_LEEWAY)
         screen.usual_gap += (gap - screen.usual_gap) / max(screen.moves, 1)
     screen.is_holding = move > limit and screen.moves > 0

@@ -3,6 +3,7 @@
 import math
 import re
 import reprlib
+from contextlib import suppress
 from datetime import datetime, timedelta
 from decimal import Decimal
 from functools import lru_cache
@@ -81,16 +82,30 @@ def _write_second(second: int) -> str:
     return (_EPOCH + timedelta(seconds=second)).isoformat()
 
 
-def read_price(value: Any, field: str = "price") -> float:
+def read_price(value: Any, field: str, signed: bool) -> float:
+    """`signed` lets it be zero or negative."""
+    price = _as_number(value)
+    if 0.0 < price < math.inf or (signed and math.isfinite(price)):
+        return price
+    expected = "a number" if signed else "a positive number"
+    hint = ", or any with --loss absolute" if math.isfinite(price) else ""
+    raise refusal(field, value, expected + hint, "bad_price")
+
+
+def read_extra(value: Any) -> float | None:
+    """A size, high or low. A bad one costs no tick: the engine counts infinity as impossible."""
+    if value is None or value == "":
+        return None
+    number = _as_number(value)
+    return number if number == number else math.inf
+
+
+def _as_number(value: Any) -> float:
     kind = type(value)
     if kind is float or kind is int or (kind is str and "_" not in value):
-        try:
-            price = float(value)
-        except (ValueError, OverflowError):
-            price = math.nan
-        if 0.0 < price < math.inf:
-            return price
-    raise refusal(field, value, "a positive number", "bad_price")
+        with suppress(ValueError, OverflowError):
+            return float(value)
+    return math.nan
 
 
 def read_symbol(value: Any) -> str:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic_core import from_json, to_json
 
+from streamhawkes.arrays import Floats
 from streamhawkes.engine.ticks import BUY, MAX_SYMBOL_LENGTH, SELL, Kind, Tick, TickBatch
 from streamhawkes.errors import TickError
 from streamhawkes.feeds.messages.fields import (
@@ -17,7 +18,7 @@ from streamhawkes.feeds.messages.fields import (
     TIME_LIMIT,
     write_time,
 )
-from streamhawkes.feeds.messages.shapes import read_object, unwrap
+from streamhawkes.feeds.messages.shapes import USUAL, Dialect, read_object, unwrap
 
 MAX_PAYLOAD_BYTES = 1 << 20
 MAX_TICKS_PER_MESSAGE = 10_000
@@ -36,6 +37,7 @@ REASONS = (
 )
 
 _SIDE_CODES = {"buy": BUY, "sell": SELL, None: 0}
+_NEXT_RECORD = b'},{"symbol":'
 _new = tuple.__new__  # a named tuple's own constructor takes twice as long
 
 
@@ -50,24 +52,24 @@ class Message(NamedTuple):
     is_array: bool
 
 
-def parse_message(payload: bytes, symbol: str, received: int) -> Message:
+def parse_message(payload: bytes, symbol: str, received: int, dialect: Dialect = USUAL) -> Message:
     """Read any bytes, and never raise: what is not a tick is in `refused`.
 
     `symbol` is the topic's, for ticks that name none. `received` is the time of receipt in
     nanoseconds, for exchange quotes that carry none. Every tick's time is integer nanoseconds.
     """
     try:
-        document = unwrap(_decode(payload))
+        document = unwrap(decode_json(payload))
         if type(document) is list:
-            return _read_array(document, symbol, received)
+            return _read_array(document, symbol, received, dialect)
         tick = _read_plain(document, symbol) if _is_symbol(symbol) else None
-        tick = tick or read_object(document, symbol, received)
+        tick = tick or read_object(document, symbol, received, dialect)
     except TickError as error:
         return Message([], [error.with_traceback(None)], False)
     return _new(Message, ([tick] if tick else [], [], False))
 
 
-def _decode(payload: bytes) -> Any:
+def decode_json(payload: bytes) -> Any:
     """The JSON document in `payload`, or a `TickError`."""
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise TickError(
@@ -93,7 +95,7 @@ def _is_symbol(symbol: str) -> bool:
     return 0 < len(symbol) <= MAX_SYMBOL_LENGTH
 
 
-def _read_array(items: list[Any], symbol: str, received: int) -> Message:
+def _read_array(items: list[Any], symbol: str, received: int, dialect: Dialect) -> Message:
     if len(items) > MAX_TICKS_PER_MESSAGE:
         raise _too_many()
     ticks: list[Tick] = []
@@ -108,7 +110,7 @@ def _read_array(items: list[Any], symbol: str, received: int) -> Message:
             if len(ticks) + len(refused) >= MAX_TICKS_PER_MESSAGE:
                 raise _too_many()
             try:
-                if tick := read_object(part, symbol, received):
+                if tick := read_object(part, symbol, received, dialect):
                     ticks.append(tick)
             except TickError as error:
                 refused.append(TickError(f"element {place}: {error}", error.reason))
@@ -125,13 +127,14 @@ def _read_plain(item: Any, symbol: str) -> Tick | None:
         time, price = item["time"], item["price"]
     except (KeyError, TypeError):
         return None
-    name, side = item.get("id"), item.get("side")
+    name, side, size = item.get("id"), item.get("side"), item.get("size")
     if (
         type(time) is int
         and type(price) is float
         and SMALLEST_NANOSECOND_EPOCH <= time < TIME_LIMIT
         and 0.0 < price < math.inf
-        and len(item) == 2 + (name is not None) + (side is not None)
+        and len(item) == 2 + (name is not None) + (side is not None) + (size is not None)
+        and (size is None or (type(size) is float and size == size))
         and (side is None or side == "buy" or side == "sell")
         and (
             name is None
@@ -139,31 +142,32 @@ def _read_plain(item: Any, symbol: str) -> Tick | None:
             or (type(name) is str and 0 < len(name) <= MAX_ID_LENGTH)
         )
     ):
-        return _new(Tick, (symbol, time, price, None, None, side, name, None, None, None))
+        return _new(Tick, (symbol, time, price, None, None, side, name, size, None, None))
     return None
 
 
 def to_batches(ticks: Sequence[Tick]) -> Iterator[TickBatch]:
     """Parsed ticks as columns, in order: one batch for each run of one kind."""
-    if ticks and all(tick[2] for tick in ticks):
+    if ticks and all(tick[2] is not None for tick in ticks):
         yield _to_batch("trades", ticks)
         return
-    for kind, run in groupby(ticks, _kind):
+    for kind, run in groupby(ticks, kind_of):
         yield _to_batch(kind, list(run))
 
 
-def _kind(tick: Tick) -> Kind:
-    return "trades" if tick.price else "quotes" if tick.bid else "events"
+def kind_of(tick: Tick) -> Kind:
+    return "trades" if tick.price is not None else "events" if tick.bid is None else "quotes"
 
 
 def _to_batch(kind: Kind, ticks: Sequence[Tick]) -> TickBatch:
-    names, times, prices, bids, asks, sides, *_ = zip(*ticks, strict=True)
+    names, times, prices, bids, asks, sides, _, sizes, highs, lows = zip(*ticks, strict=True)
     codes = {name: code for code, name in enumerate(dict.fromkeys(names))}
     price = None
     if kind == "trades":
         price = np.array(prices, np.float64)
     elif kind == "quotes":
         price = np.array(bids, np.float64) / 2 + np.array(asks, np.float64) / 2
+        highs, lows = asks, bids
     return TickBatch(
         kind,
         list(codes),
@@ -171,32 +175,45 @@ def _to_batch(kind: Kind, ticks: Sequence[Tick]) -> TickBatch:
         np.array(times, np.int64),
         price,
         np.array([_SIDE_CODES[side] for side in sides], np.int8) if any(sides) else None,
+        *map(_column, (sizes, highs, lows)),
     )
 
 
-def encode_forecast(forecast: Any) -> bytes:
-    """One forecast record (a named tuple) as a JSON object."""
-    return to_json(_record(forecast), inf_nan_mode="null")
+def _column(values: tuple[float | None, ...]) -> Floats | None:
+    return None if values.count(None) == len(values) else np.array(values, np.float64)
 
 
-def encode_forecasts(forecasts: Sequence[Any]) -> bytes:
-    """Forecast records as a JSON array."""
-    return to_json([_record(forecast) for forecast in forecasts], inf_nan_mode="null")
-
-
-def _record(forecast: Any) -> dict[str, Any]:
-    record = dict(zip(forecast._fields, forecast))  # noqa: B905
+def encode_forecast(forecast: Any, **extras: Any) -> bytes:
+    """One forecast record (a named tuple) as a JSON object, with `extras` as its last keys."""
+    record = dict(zip(forecast._fields, forecast), **extras)  # noqa: B905
     record["time"] = write_time(record["time"])
-    return record
+    return to_json(record, inf_nan_mode="null")
 
 
-def encode_batch(forecasts: Any, rows: Any = slice(None)) -> bytes:
-    """The `rows` of a `ForecastBatch` as a JSON array: the same bytes as `encode_forecasts`."""
+def encode_batch(forecasts: Any, rows: Any = slice(None), **extras: Sequence[Any]) -> bytes:
+    """The `rows` of a `ForecastBatch` as a JSON array of what `encode_forecast` gives.
+
+    Each of `extras` has a value for each of those rows.
+    """
     ticks = forecasts.ticks[rows]
-    columns = {
+    columns: dict[str, Sequence[Any]] = {
         "symbol": [ticks.symbols[code] for code in ticks.codes.tolist()],
         "time": [write_time(time) for time in ticks.time.tolist()],
         "price": [None] * len(ticks) if ticks.price is None else ticks.price.tolist(),
-    } | {name: column[rows].tolist() for name, column in forecasts.columns.items()}
+    }
+    columns |= {name: column[rows].tolist() for name, column in forecasts.columns.items()} | extras
     records = [dict(zip(columns, row)) for row in zip(*columns.values())]  # noqa: B905
     return to_json(records, inf_nan_mode="null")
+
+
+def split_array(payload: bytes, most: int) -> list[bytes]:
+    """What `encode_batch` gave, as arrays of at most `most` bytes, or else of one record."""
+    parts, start = [], 1
+    while payload.startswith(b"[") and len(payload) - start >= most:
+        # Inside JSON text a quotation mark is escaped, so this occurs only between records.
+        cut = payload.rfind(_NEXT_RECORD, start, start + most - 3 + len(_NEXT_RECORD))
+        if cut < 0 and (cut := payload.find(_NEXT_RECORD, start)) < 0:
+            break
+        parts.append(b"[" + payload[start : cut + 1] + b"]")
+        start = cut + 2
+    return [*parts, b"[" + payload[start:]] if parts else [payload]

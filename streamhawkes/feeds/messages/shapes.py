@@ -1,10 +1,11 @@
 """One JSON object to a tick: the project's own shape, and those of three exchanges."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from streamhawkes.engine.ticks import Tick
 from streamhawkes.errors import TickError
 from streamhawkes.feeds.messages.fields import (
+    read_extra,
     read_id,
     read_price,
     read_side,
@@ -17,6 +18,17 @@ Object = dict[str, Any]
 
 _BARE_EVENT_KEYS = frozenset({"time", "id", "symbol", "side"})
 _OPPOSITE = {"buy": "sell", "sell": "buy", None: None}
+_OFF_BOOK = ("INSURANCE_FUND", "ADL", "NA")  # Binance futures prints that met no resting order
+
+
+class Dialect(NamedTuple):
+    """What decides how a message is read."""
+
+    signed: bool = False  # prices may be zero or negative
+    skips_off_book: bool = True  # journals of version 1 took such prints for trades
+
+
+USUAL = Dialect()
 
 
 def unwrap(item: Any) -> Any:
@@ -40,10 +52,11 @@ def _from_kraken(trade: Any) -> Any:
         "price": trade.get("price"),
         "side": trade.get("side"),
         "id": trade.get("trade_id"),
+        "size": trade.get("qty"),
     }
 
 
-def read_object(item: Any, symbol: str, received: int) -> Tick | None:
+def read_object(item: Any, symbol: str, received: int, dialect: Dialect = USUAL) -> Tick | None:
     """The tick in `item`, or None if it is a heartbeat, a reply or a repeat of old trades."""
     if type(item) is not dict:
         raise refusal("a tick", item, "a JSON object", "malformed")
@@ -51,6 +64,8 @@ def read_object(item: Any, symbol: str, received: int) -> Tick | None:
         return _read_coinbase(item)
     if "time" not in item:
         if "s" in item and item.get("e") in ("trade", "aggTrade"):
+            if dialect.skips_off_book and item.get("X") in _OFF_BOOK:
+                raise TickError(f"a print of type {item['X']} is no trade", "off_book")
             return _read_binance_trade(item)
         if "s" in item and "u" in item and item.get("e", "bookTicker") == "bookTicker":
             return _read_binance_quote(item, received)
@@ -59,19 +74,21 @@ def read_object(item: Any, symbol: str, received: int) -> Tick | None:
             return None
         if "time" not in item:
             raise refusal("a tick", item, "a time and a price, or a known feed", "unknown_shape")
-    return _read_own(item, symbol)
+    return _read_own(item, symbol, dialect.signed)
 
 
-def _read_own(item: Object, symbol: str) -> Tick:
+def _read_own(item: Object, symbol: str, signed: bool) -> Tick:
     named = item.get("symbol")
     symbol = read_symbol(symbol if named is None else named)
     time = read_time(item.get("time"))
     price = bid = ask = None
     if item.get("price") is None and ("bid" in item or "ask" in item):
-        bid, ask = read_price(item.get("bid"), "bid"), read_price(item.get("ask"), "ask")
+        bid, ask = (read_price(item.get(side), side, signed) for side in ("bid", "ask"))
     elif not item.keys() <= _BARE_EVENT_KEYS:  # a misspelt price must not pass as a bare event
-        price = read_price(item.get("price"))
-    return Tick(symbol, time, price, bid, ask, read_side(item.get("side")), read_id(item.get("id")))
+        price = read_price(item.get("price"), "price", signed)
+    side, name = read_side(item.get("side")), read_id(item.get("id"))
+    size, high, low = (read_extra(item.get(field)) for field in ("size", "high", "low"))
+    return Tick(symbol, time, price, bid, ask, side, name, size, high, low)
 
 
 def _read_binance_trade(item: Object) -> Tick:
@@ -79,9 +96,10 @@ def _read_binance_trade(item: Object) -> Tick:
     return Tick(
         read_symbol(item["s"]),
         read_time(item.get("T")),
-        read_price(item.get("p")),
+        read_price(item.get("p"), "price", False),
         side=("sell" if buyer_is_maker else "buy") if type(buyer_is_maker) is bool else None,
         id=read_id(item.get("t" if item["e"] == "trade" else "a")),
+        size=read_extra(item.get("q")),
     )
 
 
@@ -89,8 +107,8 @@ def _read_binance_quote(item: Object, received: int) -> Tick:
     return Tick(
         read_symbol(item["s"]),
         read_time(item["T"]) if "T" in item else received,  # only futures quotes have a time
-        bid=read_price(item.get("b"), "bid"),
-        ask=read_price(item.get("a"), "ask"),
+        bid=read_price(item.get("b"), "bid", False),
+        ask=read_price(item.get("a"), "ask", False),
         id=read_id(item["u"]),
     )
 
@@ -105,9 +123,10 @@ def _read_coinbase(item: Object) -> Tick | None:
     return Tick(
         read_symbol(item["product_id"]),
         read_time(item.get("time")),
-        read_price(item.get("price")),
+        read_price(item.get("price"), "price", False),
         side=_OPPOSITE[side] if kind == "match" else side,  # a match names the resting side
         id=read_id(item.get("trade_id")),
+        size=read_extra(item.get("size" if kind == "match" else "last_size")),
     )
 
 

@@ -38,6 +38,11 @@ class Host(Protocol):
     def drop(self, symbols: list[str]) -> None: ...
 
 
+def _send_state(state: Step, out: Outcomes) -> None:
+    for piece in state.pieces():
+        out.send(handover_topic(state.target), piece)
+
+
 class Handover:
     def __init__(self, processor: Host) -> None:
         self._processor = processor
@@ -118,7 +123,7 @@ class Handover:
         for saved in self.departed.values():
             state = Step.model_validate_json(saved)
             if symbol in state.symbols and state.target == step.target:
-                out.send(handover_topic(state.target), saved.encode())
+                _send_state(state, out)
                 return step.answer("offer", symbols=state.symbols, resumes=state.move)
         symbols = self._own_group(symbol)
         topics = set()
@@ -140,12 +145,12 @@ class Handover:
         symbols = self._own_group(step.symbols[0])
         engine = b64encode(processor.engine.snapshot(symbols)).decode()
         gates = processor.admission.export(symbols)
-        state = step.answer("state", symbols=symbols, engine=engine, gates=gates).encode()
+        state = step.answer("state", symbols=symbols, engine=engine, gates=gates)
         processor.drop(symbols)
         self.away |= dict.fromkeys(symbols, step.target)
         self._stop_borrowing(symbols)
-        self.departed[step.move] = state.decode()
-        out.send(handover_topic(step.target), state)
+        self.departed[step.move] = state.encode().decode()
+        _send_state(state, out)
 
     def _act_as_target(self, step: Step, position: int, out: Outcomes) -> None:
         move = self.arriving.get(step.move)
@@ -154,10 +159,16 @@ class Handover:
             out.send(MOVES, step.answer("ready").encode())
         elif step.step == "cut" and move and move["cut"] is None:
             move["cut"] = position
+        elif step.step == "part" and step.part and move:
+            parts = move.setdefault("parts", {})
+            parts[str(step.part[0])] = step.part[2]
+            if len(parts) == step.part[1]:
+                whole = "".join(parts[str(number)] for number in range(len(parts)))
+                self._act_as_target(Step.model_validate_json(whole), position, out)
         elif step.step == "state" and move:
             self._take_over(step, move["cut"] or 0, out)
             out.send(MOVES, step.answer("done").encode())
-        elif step.step == "state" and self._processor.knows(step.symbols[0]):
+        elif step.step in ("state", "part") and self._processor.knows(step.symbols[0]):
             out.send(MOVES, step.answer("done").encode())
         elif step.step == "void" and move:
             del self.arriving[step.move]

@@ -11,14 +11,18 @@
 
 The broker puts `cut` at the same place among the ticks for both, so each tick has one owner.
 Either may answer `refusal` instead. A source that refuses `cut` also sends `void`, on which the
-target stops parking.
+target stops parking. A state that could pass the broker's packet limit goes as several `part`s.
 """
 
 from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-StepName = Literal["ask", "offer", "expect", "ready", "cut", "state", "done", "refusal", "void"]
+StepName = Literal[
+    "ask", "offer", "expect", "ready", "cut", "state", "part", "done", "refusal", "void"
+]
+
+_PART_LENGTH = 60_000
 
 
 class Step(BaseModel):
@@ -35,6 +39,14 @@ class Step(BaseModel):
     reason: str = ""
     engine: str = ""  # a snapshot, in base 64
     gates: dict[str, Any] = {}
+    part: tuple[int, int, str] | None = None  # which, of how many, and that piece of the state
+
+    def pieces(self) -> list[bytes]:
+        """The messages that carry this step."""
+        whole = self.encode().decode()
+        texts = [whole[at : at + _PART_LENGTH] for at in range(0, len(whole), _PART_LENGTH)]
+        parts = (self.answer("part", part=(n, len(texts), text)) for n, text in enumerate(texts))
+        return [part.encode() for part in parts] if len(texts) > 1 else [whole.encode()]
 
     def answer(self, step: StepName, **fields: Any) -> "Step":
         same = {name: getattr(self, name) for name in ("move", "source", "target", "symbols")}

@@ -9,6 +9,7 @@ from prometheus_client.registry import Collector
 
 from streamhawkes import __version__
 from streamhawkes.feeds.messages.payloads import REASONS as MESSAGE_REASONS
+from streamhawkes.live.monitoring.troubles import Troubles
 
 REASONS = (
     *MESSAGE_REASONS,
@@ -35,6 +36,9 @@ _OF_A_SYMBOL = {
     "residual_ks_p_value": ("The p-value of that distance.", None),
     "model_age_seconds": ("Feed time since a refit was last adopted.", "model"),
     "symbol_ticks_total": ("Accepted ticks of the symbol, over restarts.", None),
+    "stale": ("1 while the symbol's feed looks dead.", None),
+    "suspect_prices_total": ("Ticks whose price was held out of the risk model.", None),
+    "bad_extras_total": ("Impossible sizes, highs and lows, which were taken as unknown.", None),
     "symbol_quiet_seconds": ("Feed time since the symbol's last tick.", None),
 }
 
@@ -51,8 +55,8 @@ class Metrics(Collector):
         self.refused = counter("ticks_refused", "Ticks or messages set aside.", reason=REASONS)
         self.skipped = counter(
             "ticks_skipped",
-            "Ticks that are answered elsewhere.",
-            reason=("duplicate", "moved", "echo"),
+            "Ticks that are answered elsewhere, or need no answer.",
+            reason=("duplicate", "moved", "echo", "other_kind", "off_book"),
         )
         self.latency = self._histogram(
             "latency_seconds",
@@ -75,6 +79,17 @@ class Metrics(Collector):
         )
         self.connected = gauge("connected", "1 while connected to the broker.", "link")
         self.disconnections = counter("disconnections", "Connections lost.", link=())
+        self.sessions_lost = counter("sessions_lost", "Times that the broker forgot the session.")
+        self.undelivered = counter(
+            "messages_undelivered",
+            "Messages that the broker would not take.",
+            reason=("denied", "too_large", "rejected"),
+        )
+        self.troubles = Troubles(gauge("trouble", "1 while this trouble stands.", "kind"))
+        self.reorder_wanted = gauge(
+            "reorder_wanted_seconds", "The --reorder that would have saved the latest late ticks."
+        )
+        self.stale = gauge("symbols_stale", "Symbols whose feed looks dead.")
         self.healthy = gauge("healthy", "1 while /healthz succeeds.")
         self.disk_errors = counter("disk_errors", "Writes to the state folder that failed.")
         self.disk_free = gauge("disk_free_bytes", "Room left for the state folder.")

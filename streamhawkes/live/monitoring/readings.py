@@ -5,8 +5,8 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import NamedTuple
 
-import aiomqtt
 import numpy as np
 from scipy.special import kolmogorov
 
@@ -15,6 +15,7 @@ from streamhawkes.engine.config import level_label
 from streamhawkes.engine.records import Forecast
 from streamhawkes.engine.status import SymbolStatus
 from streamhawkes.errors import InputError
+from streamhawkes.estimation.preprocessing.closures import SHORTEST_OUTAGE
 from streamhawkes.feeds.messages.payloads import encode_forecast
 from streamhawkes.live.monitoring.metrics import Sample
 from streamhawkes.live.mqtt.outbox import Outbox
@@ -27,13 +28,33 @@ _RECORD_GAUGES = ("intensity", "hazard", "p_next", "p_exceed", "branching_ratio"
 _SHORTEST_SLEEP = 0.005
 
 
-def current_forecast(processor: Processor, symbol: str, clock: int) -> Forecast | None:
+class Current(NamedTuple):
+    record: Forecast
+    epoch: int
+    stale: bool
+
+    def encode(self) -> bytes:
+        return encode_forecast(self.record, epoch=self.epoch, stale=self.stale)
+
+
+def current_forecast(processor: Processor, symbol: str, clock: int) -> Current | None:
     """None for a symbol that has no accepted tick, or that has just been moved away."""
     gate = processor.admission.gates.get(symbol)
     if gate and gate.topics:
         with suppress(InputError):
-            return processor.engine.peek(symbol, gate.feed_time(clock))
+            record = processor.engine.peek(symbol, gate.feed_time(clock))
+            return Current(record, gate.epoch or 0, is_stale(processor, symbol, clock))
     return None
+
+
+def is_stale(processor: Processor, symbol: str, clock: int) -> bool:
+    gate = processor.admission.gates.get(symbol)
+    # A feed that is merely delayed still delivers.
+    if not gate or not gate.topics or clock - gate.received < SHORTEST_OUTAGE * 1e9:
+        return False
+    if gate.held or gate.waiting or not processor.knows(symbol):
+        return False
+    return processor.engine.is_stale(symbol, gate.feed_time(clock))
 
 
 async def publish_current(pump: Pump, outbox: Outbox, prefix: str, interval: float) -> None:
@@ -42,11 +63,9 @@ async def publish_current(pump: Pump, outbox: Outbox, prefix: str, interval: flo
         symbols = list(pump.processor.admission.gates)
         began = time.monotonic()
         for place, symbol in enumerate(symbols, 1):
-            client = outbox.client if pump.has_recovered else None
-            if client and (record := current_forecast(pump.processor, symbol, pump.clock)):
-                with suppress(aiomqtt.MqttError):  # the next round replaces it
-                    topic = topic_for(prefix, symbol)
-                    await client.publish(topic, encode_forecast(record), retain=True, timeout=1)
+            is_up = outbox.client and pump.has_recovered
+            if is_up and (current := current_forecast(pump.processor, symbol, pump.clock)):
+                outbox.retain(topic_for(prefix, symbol), current.encode())
             early = began + interval * place / len(symbols) - time.monotonic()
             await asyncio.sleep(early if early > _SHORTEST_SLEEP else 0)
         await asyncio.sleep(max(began + interval - time.monotonic(), _SHORTEST_SLEEP))
@@ -55,8 +74,9 @@ async def publish_current(pump: Pump, outbox: Outbox, prefix: str, interval: flo
 async def symbol_samples(pump: Pump, symbols: list[str]) -> list[Sample]:
     samples: list[Sample] = []
     for symbol in symbols:
-        if record := current_forecast(pump.processor, symbol, pump.clock):
-            readings = _readings(record, pump.processor.engine.status(symbol))
+        if current := current_forecast(pump.processor, symbol, pump.clock):
+            status = pump.processor.engine.status(symbol)
+            readings = [*_readings(current.record, status), ("stale", current.stale)]
             samples += [
                 (name, (symbol, *labels), value)
                 for name, value, *labels in readings
@@ -87,6 +107,8 @@ def _readings(record: Forecast, status: SymbolStatus) -> Iterator[tuple]:
     for model, refits in (("arrivals", status.arrival_refits), ("tail", status.tail_refits)):
         if refits.adopted_at is not None:
             yield "model_age_seconds", (record.time - refits.adopted_at) / 1e9, model
+    yield "suspect_prices_total", status.suspect_prices
+    yield "bad_extras_total", status.bad_extras
     yield "symbol_ticks_total", status.ticks
     yield "symbol_quiet_seconds", (record.time - status.last_time) / 1e9
 

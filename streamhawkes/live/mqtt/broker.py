@@ -15,11 +15,11 @@ from streamhawkes.engine.config import Duration, Settings
 from streamhawkes.errors import ParameterError
 
 if TYPE_CHECKING:
-    import aiomqtt
+    from streamhawkes.live.mqtt.client import Client
 
 PASSWORD_VARIABLE = "STREAMHAWKES_PASSWORD"
 
-_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 _BAD_CREDENTIALS = (4, 5, 134, 135)  # MQTT 3.1.1's codes, and MQTT 5's
 
 # Callers report each failure once, in their own words.
@@ -30,10 +30,11 @@ class Address(NamedTuple):
     host: str
     port: int
     tls: bool
+    path: str = ""  # of a websocket
 
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
+        return f"{'ws' if self.path else 'mqtt'}{'s' * self.tls}://{host}:{self.port}{self.path}"
 
 
 class BrokerSettings(Settings):
@@ -66,7 +67,9 @@ class BrokerSettings(Settings):
     def model_post_init(self, _: Any) -> None:
         # Checked here because an error in a field would quote it, with any password in it.
         if not self.address.tls and (self.ca_file or self.cert_file):
-            raise ValueError("certificates need a broker address that starts with mqtts://")
+            raise ValueError(
+                "certificates need a broker address that starts with mqtts:// or wss://"
+            )
         if self.key_file and not self.cert_file:
             raise ValueError("--key-file needs --cert-file")
         if self.password_file and not self.username:
@@ -76,27 +79,27 @@ class BrokerSettings(Settings):
     def address(self) -> Address:
         return _parse_address(self.broker)
 
-    def client(self, **options: Any) -> "aiomqtt.Client":
+    def client(self, **options: Any) -> "Client":
         """A new, unconnected client; `options` go to `aiomqtt.Client`.
 
         Make one for each attempt: the files are read again, so secrets can be rotated.
         """
-        import aiomqtt
+        from streamhawkes.live.mqtt.client import Client
 
-        host, port, tls = self.address
+        address = self.address
+        if address.path:
+            options |= {"transport": "websockets", "websocket_path": address.path}
         options.setdefault("logger", _SILENT)
-        client = aiomqtt.Client(
-            host,
-            port,
+        return Client(
+            address.host,
+            address.port,
             username=self.username,
             password=self._password(),
-            tls_context=self._tls_context() if tls else None,
+            tls_context=self._tls_context() if address.tls else None,
             keepalive=round(self.keepalive),
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             **options,
         )
-        client.pending_calls_threshold = 1 << 30  # many publishes in flight is the intent
-        return client
 
     def _password(self) -> str | None:
         if self.password_file is None:
@@ -133,20 +136,24 @@ def _parse_address(url: str | None) -> Address:
     try:
         parts = urlsplit(url if "://" in url else f"mqtt://{url}")
         host, port = parts.hostname or "", parts.port
-        extra = parts.path.strip("/") or parts.query or parts.fragment
+        path = (parts.path or "/mqtt") if parts.scheme in ("ws", "wss") else ""
+        extra = (not path and parts.path.strip("/")) or parts.query or parts.fragment
         if parts.scheme in _PORTS and host.encode("idna") and port != 0 and not extra:
-            return Address(host, port or _PORTS[parts.scheme], parts.scheme == "mqtts")
+            return Address(
+                host, port or _PORTS[parts.scheme], parts.scheme in ("mqtts", "wss"), path
+            )
     except ValueError:
         pass
-    raise ParameterError("--broker must be mqtt://HOST:PORT or mqtts://HOST:PORT")
+    raise ParameterError(
+        "--broker must be mqtt://HOST:PORT or mqtts://HOST:PORT, or ws:// or wss://"
+    )
 
 
 def is_refusal(error: Exception) -> bool:
     """Whether a connection failed on credentials or a certificate, which waiting will not mend."""
-    code = getattr(error, "rc", None)
-    if type(error).__name__ == "MqttConnectError":
-        return getattr(code, "value", code) in _BAD_CREDENTIALS
-    return "CERTIFICATE_VERIFY_FAILED" in str(error)
+    from streamhawkes.live.mqtt.client import reason_code
+
+    return reason_code(error) in _BAD_CREDENTIALS or "CERTIFICATE_VERIFY_FAILED" in str(error)
 
 
 class Backoff:

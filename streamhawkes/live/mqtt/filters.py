@@ -5,6 +5,7 @@ from itertools import combinations, zip_longest
 SERVICE = "streamhawkes"
 CONTROL = f"{SERVICE}/"
 MOVES = f"{SERVICE}/moves"
+RESET, RESET_DONE = f"{SERVICE}/reset", f"{SERVICE}/reset-done"
 
 
 def status_topic(name: str) -> str:

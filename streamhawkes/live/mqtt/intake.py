@@ -8,6 +8,7 @@ import aiomqtt
 
 from streamhawkes.errors import StreamHawkesError
 from streamhawkes.live.monitoring.metrics import Metrics
+from streamhawkes.live.mqtt.client import Client
 from streamhawkes.live.mqtt.filters import CONTROL, MOVES
 from streamhawkes.live.mqtt.links import Link, unless_lost
 from streamhawkes.live.settings import ServeSettings
@@ -17,6 +18,7 @@ from streamhawkes.live.store.storage import Storage
 log = logging.getLogger("streamhawkes")
 
 _CHECK_EVERY = 0.1
+_LOSS_STANDS = 3600.0  # seconds
 
 
 class Intake:
@@ -43,12 +45,15 @@ class Intake:
     async def run(self) -> None:
         while True:
             await self._storage.is_writable.wait()
-            await self._link.attempt(
-                lambda client: unless_lost(client, self._follow_subscriptions(client)),
-                identifier=self._client_id,
-                clean_session=False,
-                queue_type=self._journalling_queue(),
-            )
+            session = {"identifier": self._client_id, "clean_session": False}
+            await self._link.attempt(self._use, session | {"queue_type": self._journalling_queue()})
+
+    async def _use(self, client: Client) -> None:
+        if self._storage.folder.subscriptions and not client.had_session:
+            self._metrics.sessions_lost.inc()
+            text = "the broker has lost the session, and any ticks that were queued in it"
+            self._metrics.troubles.note("session_lost", text, _LOSS_STANDS)
+        await unless_lost(client, self._follow_subscriptions(client))
 
     def _journalling_queue(self) -> type[asyncio.Queue[aiomqtt.Message]]:
         """paho acknowledges when aiomqtt's call of `put_nowait` returns, and not if it raises."""
@@ -79,7 +84,7 @@ class Intake:
 
         return JournallingQueue
 
-    async def _follow_subscriptions(self, client: aiomqtt.Client) -> None:
+    async def _follow_subscriptions(self, client: Client) -> None:
         tried: set[str] = set()
         try:
             while True:
@@ -100,7 +105,7 @@ class Intake:
         finally:
             self.is_ready, self.subscribed = False, set()
 
-    async def _subscribe(self, client: aiomqtt.Client, pattern: str) -> None:
+    async def _subscribe(self, client: Client, pattern: str) -> None:
         (code,) = await client.subscribe(pattern, qos=1)
         if getattr(code, "value", code) in (1, 2):
             self.subscribed.add(pattern)

@@ -1,6 +1,8 @@
-"""From parsed ticks to the engine, past the checks for duplicates and for bad times."""
+"""From parsed ticks to the engine, in order, and past the checks for duplicates and bad times."""
 
 from collections.abc import Iterable
+from itertools import groupby
+from operator import attrgetter, itemgetter
 from typing import Any
 
 from streamhawkes.engine.core import Engine
@@ -10,19 +12,29 @@ from streamhawkes.feeds.messages.fields import write_time
 from streamhawkes.feeds.messages.payloads import to_batches
 from streamhawkes.live.pipeline.gate import Gate, Held, time_of
 from streamhawkes.live.pipeline.outcomes import Outcomes
+from streamhawkes.live.pipeline.rules import Rules
+
+NEVER = 2**63
+
+_ROUNDS = 10  # looks at the waiting ticks within one --reorder
 
 
 class Admission:
-    def __init__(self, engine: Engine, max_ahead: float) -> None:
+    def __init__(self, engine: Engine, rules: Rules) -> None:
         self.gates: dict[str, Gate] = {}
+        self.least_epoch = 0  # above that of any symbol which has had to start again
         self._holding: dict[str, Gate] = {}
+        self._reordering: dict[str, Gate] = {}
+        self._next_due = NEVER  # no tick's wait for --reorder ends earlier
         self._doubtful: list[str] = []  # symbols whose gates may have no use
-        self.configure(engine, max_ahead)
+        self.configure(engine, rules)
 
-    def configure(self, engine: Engine, max_ahead: float) -> None:
-        self._engine = engine
-        self._max_ahead = round(max_ahead * NANOSECONDS)
+    def configure(self, engine: Engine, rules: Rules) -> None:
+        self._engine, self._is_revised = engine, rules.revision > 1
+        self._max_ahead = round(rules.max_ahead * NANOSECONDS)
+        self._wait = round(rules.reorder * NANOSECONDS)
         self._groups = {symbol: group for group in engine.config.groups for symbol in group}
+        self._find_deadline()
 
     def group_of(self, symbol: str) -> tuple[str, ...]:
         return self._groups.get(symbol, (symbol,))
@@ -31,12 +43,58 @@ class Admission:
         self, ticks: list[Tick], topic: str, received: int, is_array: bool, out: Outcomes
     ) -> None:
         """The ticks of one message."""
-        gates, holding = self.gates, self._holding
+        if received >= self._next_due:
+            self._release_reordered(received, out)
+        if not self._wait:
+            self._admit(ticks, topic, received, is_array, out)
+            return
+        for symbol, own in groupby(ticks, itemgetter(0)):
+            if symbol not in self.gates and len(self.gates) >= self._engine.config.max_symbols:
+                self._admit(list(own), topic, received, is_array, out)  # to be refused
+                continue
+            gate = self._reordering[symbol] = self.gates.setdefault(symbol, Gate())
+            gate.waiting.add(own, topic, received, is_array, self._wait)
+            self._note_deadline(gate)
+
+    def resume(self, clock: int) -> None:
+        """After a break in the connection, the ticks that were waited for may be next to come."""
+        for gate in self._reordering.values():
+            gate.waiting.postpone(clock + self._wait)
+        self._find_deadline()
+
+    def _note_deadline(self, gate: Gate) -> None:
+        """Rounded up, so that a busy feed does not look at every symbol for every tick."""
+        step = self._wait // _ROUNDS or 1
+        deadline = 0 if gate.waiting.is_full else -(-gate.waiting.deadline // step) * step
+        self._next_due = min(self._next_due, deadline)
+
+    def _find_deadline(self) -> None:
+        self._next_due = NEVER
+        for gate in self._reordering.values():
+            self._note_deadline(gate)
+
+    def _release_reordered(self, clock: int, out: Outcomes) -> None:
+        """In time order across symbols too, which is what groups and books want."""
+        due = [w for gate in self._reordering.values() for w in gate.waiting.due(clock, self._wait)]
+        self._reordering = {name: gate for name, gate in self._reordering.items() if gate.waiting}
+        self._find_deadline()
+        due.sort(key=lambda one: (one.time, one.tick.symbol))
+        for (topic, is_array), run in groupby(due, attrgetter("topic", "is_array")):
+            waited = list(run)
+            for part in [waited] if is_array else ([one] for one in waited):
+                self._admit([one.tick for one in part], topic, part[-1].received, is_array, out)
+
+    def _admit(
+        self, ticks: list[Tick], topic: str, received: int, is_array: bool, out: Outcomes
+    ) -> None:
+        gates, holding, is_revised = self.gates, self._holding, self._is_revised
         passed: list[Tick] = []
         for tick in ticks:
             symbol, time = tick[0], time_of(tick)
             gate = gates.get(symbol) or gates.setdefault(symbol, Gate())
-            if tick[6] is not None and not gate.ids.admit(tick[6], time, gate.time):
+            # A quote with no time has that of its receipt, which a repeat does not share.
+            by_id_alone = not is_revised or (time == received and tick[3] is not None)
+            if tick[6] is not None and not gate.ids.admit(tick[6], time, gate.time, by_id_alone):
                 out.skip("duplicate")
                 continue
             for held in self._settle(symbol, time, out) if holding else ():
@@ -46,10 +104,15 @@ class Admission:
                     self._run(passed, topic, is_array, out)
                     self._run([held.tick], held.topic, held.is_array, out)
                     passed = []
-            if not gate.jumps(time, received):
+            jumps = gate.jumps(time, received)
+            if not jumps and not (is_revised and gate.skips_ahead(time, received)):
+                if gate.time is not None and time < gate.time:
+                    out.lag(received - time + gate.feed_lead)
+                if gate.epoch is None:
+                    gate.epoch = self._new_epoch(received)
                 gate.let_through(time, received)
                 passed.append(tick)
-            elif (ahead := time - received) > self._max_ahead:
+            elif jumps and (ahead := time - received) > self._max_ahead:
                 problem = f"is {ahead / NANOSECONDS:,.0f} s ahead of the clock, past --max-ahead"
                 self._refuse(tick, _too_far(tick, problem), out)
             elif gate.time is None and len(gates) > self._engine.config.max_symbols:
@@ -62,7 +125,11 @@ class Admission:
         if self._doubtful:
             self._forget_unused()
 
-    def overdue(self, clock: int) -> list[Gate]:
+    def is_due(self, clock: int) -> bool:
+        """Whether `release_overdue` has anything to do."""
+        return clock >= self._next_due or bool(self._overdue(clock))
+
+    def _overdue(self, clock: int) -> list[Gate]:
         """Those whose held tick has waited long enough for a next one, earliest tick first."""
         due = [
             (time_of(gate.held.tick), symbol)
@@ -72,7 +139,9 @@ class Admission:
         return [self.gates[symbol] for _, symbol in sorted(due)]
 
     def release_overdue(self, clock: int, out: Outcomes) -> None:
-        for gate in self.overdue(clock):
+        if clock >= self._next_due:
+            self._release_reordered(clock, out)
+        for gate in self._overdue(clock):
             held = self._release(gate)
             self._run([held.tick], held.topic, held.is_array, out)
         self._forget_unused()
@@ -85,11 +154,25 @@ class Admission:
             gate = self.gates[symbol] = Gate.from_dict(plain)
             if gate.held:
                 self._holding[symbol] = gate
+            if gate.waiting:
+                self._reordering[symbol] = gate
+                self._note_deadline(gate)
 
     def drop(self, symbols: Iterable[str]) -> None:
         for symbol in symbols:
-            self.gates.pop(symbol, None)
-            self._holding.pop(symbol, None)
+            for gates in (self.gates, self._holding, self._reordering):
+                gates.pop(symbol, None)
+        self._find_deadline()
+
+    def start_again(self, symbols: Iterable[str]) -> None:
+        """The engine has forgotten these, so their next ticks begin a new epoch."""
+        for gate in filter(None, map(self.gates.get, symbols)):
+            self.least_epoch = max(self.least_epoch, (gate.epoch or 0) + 1)
+            gate.restart()
+
+    def _new_epoch(self, received: int) -> int:
+        """In milliseconds of the clock, so that it rises even over the loss of a state folder."""
+        return max(self.least_epoch, received // 10**6) if self._is_revised else 0
 
     def _settle(self, symbol: str, time: int, out: Outcomes) -> list[Held]:
         """The held ticks that a new one bears out. Only a symbol's own can refute one."""
@@ -113,6 +196,8 @@ class Admission:
         held, gate.held = gate.held, None
         assert held is not None
         del self._holding[held.tick.symbol]
+        if gate.epoch is None:
+            gate.epoch = self._new_epoch(held.received)
         gate.let_through(time_of(held.tick), held.received)
         return held
 
@@ -126,8 +211,8 @@ class Admission:
             except TickError as error:
                 self._refuse(tick, error, out)
             else:
-                self.gates[tick[0]].note_topic(topic)
-                out.forecast(tick, record)
+                (gate := self.gates[tick[0]]).note_topic(topic)
+                out.forecast(tick, record, gate.epoch or 0)
 
     def _run_array(self, ticks: list[Tick], topic: str, out: Outcomes) -> None:
         start = 0
@@ -135,21 +220,24 @@ class Admission:
             records = self._engine.update_batch(batch)
             for row, error in records.refused.items():
                 self._refuse(ticks[start + row], error, out)
+            ids = [tick[6] for tick in ticks[start : start + len(batch)]]
             start += len(batch)
+            if records.refused:
+                ids = [name for row, name in enumerate(ids) if row not in records.refused]
             for code in set(records.ticks.codes.tolist()):
                 self.gates[batch.symbols[code]].note_topic(topic)
             if len(records):
-                out.forecasts(records)
+                out.forecasts(records, ids, [self.gates[name].epoch or 0 for name in batch.symbols])
 
     def _refuse(self, tick: Tick, error: TickError, out: Outcomes) -> None:
-        self.gates[tick.symbol].ids.forget(tick.id)
+        self.gates[tick.symbol].ids.forget(tick.id, time_of(tick))
         self._doubtful.append(tick.symbol)
         out.refuse(error, tick)
 
     def _forget_unused(self) -> None:
         """Symbols with nothing but refusals must not fill the memory."""
         for symbol in self._doubtful:
-            if (gate := self.gates.get(symbol)) and not gate.topics and not gate.held:
+            if (gate := self.gates.get(symbol)) and not (gate.topics or gate.held or gate.waiting):
                 del self.gates[symbol]
         self._doubtful.clear()
 

@@ -1,6 +1,7 @@
 """Outcomes as the running service handles them: published, set aside and counted."""
 
 import logging
+from typing import Any
 
 import numpy as np
 
@@ -8,10 +9,12 @@ from streamhawkes.engine.records import Forecast, ForecastBatch
 from streamhawkes.engine.ticks import Tick
 from streamhawkes.errors import TickError
 from streamhawkes.feeds.messages.payloads import encode_batch, encode_forecast
+from streamhawkes.live.monitoring.lateness import Lateness
 from streamhawkes.live.monitoring.metrics import Metrics
 from streamhawkes.live.mqtt.outbox import Outbox
 from streamhawkes.live.mqtt.topics import topic_for
 from streamhawkes.live.pipeline.outcomes import Outcomes
+from streamhawkes.live.settings import ServeSettings
 from streamhawkes.live.store.journal import Entry
 from streamhawkes.live.store.set_aside import SetAside
 
@@ -21,24 +24,35 @@ _LOG_EVERY = 600 * 10**9
 
 
 class Delivery(Outcomes):
-    def __init__(self, prefix: str, outbox: Outbox, set_aside: SetAside, metrics: Metrics) -> None:
-        self._prefix, self._outbox = prefix, outbox
+    def __init__(
+        self, settings: ServeSettings, outbox: Outbox, set_aside: SetAside, metrics: Metrics
+    ) -> None:
+        self._prefix, self._outbox = settings.forecast_prefix, outbox
+        self._lateness = Lateness(settings.reorder, metrics)
         self._set_aside, self._metrics = set_aside, metrics
         self._logged: dict[str, int] = {}
 
     def begin(self, entry: Entry) -> None:
         self._entry = entry
 
-    def forecast(self, tick: Tick, record: Forecast) -> None:
-        self.send(topic_for(self._prefix, tick.symbol), encode_forecast(record))
+    def forecast(self, tick: Tick, record: Forecast, epoch: int) -> None:
+        payload = encode_forecast(record, epoch=epoch, id=tick.id)
+        self.send(topic_for(self._prefix, tick.symbol), payload)
         self._metrics.accepted.inc()
+        self._lateness.accepted += 1
 
-    def forecasts(self, records: ForecastBatch) -> None:
+    def forecasts(self, records: ForecastBatch, ids: list[Any], epochs: list[int]) -> None:
         codes, symbols = records.ticks.codes, records.ticks.symbols
         for code in np.unique(codes).tolist() if len(symbols) > 1 else [0]:
-            rows = codes == code if len(symbols) > 1 else slice(None)
-            self.send(topic_for(self._prefix, symbols[code]), encode_batch(records, rows))
+            rows = np.flatnonzero(codes == code) if len(symbols) > 1 else slice(None)
+            own = ids if isinstance(rows, slice) else [ids[row] for row in rows]
+            payload = encode_batch(records, rows, epoch=[epochs[code]] * len(own), id=own)
+            self.send(topic_for(self._prefix, symbols[code]), payload)
         self._metrics.accepted.inc(len(records))
+        self._lateness.accepted += len(records)
+
+    def lag(self, nanoseconds: int) -> None:
+        self._lateness.note(nanoseconds / 1e9)
 
     def refuse(self, error: TickError, tick: Tick | None = None) -> None:
         self._set_aside.add(self._entry, error, tick)

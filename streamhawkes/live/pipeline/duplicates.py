@@ -1,7 +1,8 @@
-"""Recognising what arrives twice: ticks by their id, messages by their packet id."""
+"""Recognising what arrives twice: ticks by their id and time, messages by their packet id."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import Any
 from zlib import crc32
 
 from streamhawkes.live.store.journal import FIRST_OF_CONNECTION, Entry
@@ -15,7 +16,7 @@ Id = str | int
 
 
 class RecentIds:
-    """At least the last `REMEMBERED_IDS` ids of one symbol, in two generations.
+    """At least the last `REMEMBERED_IDS` ids of one symbol, with their times, in two generations.
 
     A generation ends only when time moves on. So a repeat whose id is forgotten is older than
     the symbol's last tick, and the engine refuses it as late.
@@ -23,27 +24,36 @@ class RecentIds:
 
     __slots__ = ("newer", "older")
 
-    def __init__(self, newer: Iterable[Id] = (), older: Iterable[Id] = ()) -> None:
-        self.newer, self.older = set(newer), set(older)
+    def __init__(self, newer: Iterable[Any] = (), older: Iterable[Any] = ()) -> None:
+        # Format version 1 kept no times.
+        self.newer: dict[Id, int | None] = dict(_pairs(newer))
+        self.older: dict[Id, int | None] = dict(_pairs(older))
 
-    def admit(self, tick_id: Id, time: int, last_time: int | None) -> bool:
-        """Remember a tick's id. False if it is known already."""
+    def admit(self, tick_id: Id, time: int, last_time: int | None, by_id_alone: bool) -> bool:
+        """Remember a tick. False if one with its id and its time is known already."""
         newer = self.newer
         if tick_id in newer or tick_id in self.older:
-            return False
+            times = [ids[tick_id] for ids in (newer, self.older) if tick_id in ids]
+            was_seen = None in times and last_time is not None and time <= last_time
+            if by_id_alone or time in times or was_seen:
+                return False
         if last_time is not None and time < last_time:
             return True  # it will be refused, and must not push out the ids that matter
         if len(newer) >= (_MOST_TIED_IDS if time == last_time else REMEMBERED_IDS):
-            self.older, self.newer = newer, {tick_id}
+            self.older, self.newer = newer, {tick_id: time}
         else:
-            newer.add(tick_id)
+            newer[tick_id] = time
         return True
 
-    def forget(self, tick_id: Id | None) -> None:
+    def forget(self, tick_id: Id | None, time: int) -> None:
         """A refused tick may come again, corrected."""
-        if tick_id is not None:
-            self.newer.discard(tick_id)
-            self.older.discard(tick_id)
+        for ids in (self.newer, self.older):
+            if tick_id is not None and ids.get(tick_id) == time:
+                del ids[tick_id]
+
+
+def _pairs(saved: Iterable[Any]) -> Iterator[tuple[Id, int | None]]:
+    return ((item, None) if isinstance(item, Id) else (item[0], item[1]) for item in saved)
 
 
 class Redeliveries:

@@ -9,14 +9,18 @@ from typing import Any, NamedTuple
 
 from streamhawkes.engine.ticks import NANOSECONDS, Tick
 from streamhawkes.live.pipeline.duplicates import RecentIds
+from streamhawkes.live.pipeline.reorder import Reorder
 
 SMALLEST_JUMP = 5 * NANOSECONDS
 JUMP_IN_MEAN_GAPS = 50
 
+# Once a feed's usual jitter is known, a jump is anything well beyond that.
+_SMALL_JUMP, _JUMP_IN_JITTERS, _FEWEST_GAPS = NANOSECONDS // 4, 8, 8
 _MEMORY = 64  # gaps in the running mean
 _PATIENCE = NANOSECONDS
 _LONG_JUMP, _LONG_PATIENCE = 3600 * NANOSECONDS, 10 * NANOSECONDS
 _MOST_TOPICS = 8
+_PLAIN = ("epoch", "gaps", "is_live", "jitter", "mean_gap", "received", "time", "topics")
 
 
 def time_of(tick: Tick) -> int:
@@ -39,7 +43,7 @@ class Held(NamedTuple):
 class Gate:
     """What the service knows of one symbol's arrivals, outside the engine."""
 
-    __slots__ = ("gaps", "held", "ids", "is_live", "mean_gap", "received", "time", "topics")
+    __slots__ = (*_PLAIN, "held", "ids", "waiting")
 
     def __init__(self) -> None:
         self.time: int | None = None  # of the latest tick let through
@@ -47,6 +51,9 @@ class Gate:
         self.is_live = False  # whether its times have been seen to follow the clock
         self.gaps = 0
         self.mean_gap = 0.0
+        self.jitter = 0.0  # the mean difference between a gap and the time that really passed
+        self.epoch: int | None = None  # None until a tick gets seq 1
+        self.waiting = Reorder()
         self.held: Held | None = None
         self.ids = RecentIds()
         self.topics: list[str] = []  # on which ticks were accepted
@@ -61,18 +68,33 @@ class Gate:
         excess = time - self.time - max(received - self.received, 0)
         return excess > max(SMALLEST_JUMP, JUMP_IN_MEAN_GAPS * self.mean_gap)
 
+    def skips_ahead(self, time: int, received: int) -> bool:
+        """Whether the tick makes a jump too small for `jumps`, yet unlike this feed."""
+        if self.time is None or time - self.time <= _SMALL_JUMP or self.gaps < _FEWEST_GAPS:
+            return False
+        excess = time - self.time - max(received - self.received, 0)
+        return excess > max(_SMALL_JUMP, _JUMP_IN_JITTERS * self.jitter)
+
     def hold(self, tick: Tick, topic: str, received: int, is_array: bool) -> None:
         time = time_of(tick)
         is_long = self.time is not None and self.gaps > 0 and time - self.time > _LONG_JUMP
         deadline = received + (_LONG_PATIENCE if is_long else _PATIENCE)
+        if self.is_live and not self.jumps(time, received):  # until the feed has caught up with it
+            deadline = max(deadline, min(time - self.feed_lead, received + SMALLEST_JUMP))
         self.held = Held(tick, topic, received, is_array, max(deadline, time - SMALLEST_JUMP))
+
+    @property
+    def feed_lead(self) -> int:
+        """How far the latest tick's time was ahead of its receipt."""
+        return 0 if self.time is None else self.time - self.received
 
     def confirms(self, held: Held, time: int) -> bool | None:
         """Whether the next tick's `time` sides with the held tick. None if it is itself late."""
         if self.time is not None and time < self.time:
             return None
         jump = time_of(held.tick)
-        if self.time is None or _is_ahead(jump, held.received):
+        is_small = not self.jumps(jump, held.received)
+        if self.time is None or is_small or _is_ahead(jump, held.received):
             return time >= jump
         return 2 * time >= self.time + jump  # after a closure, it may merely be out of order
 
@@ -81,11 +103,13 @@ class Gate:
             gap = time - self.time
             if gap <= 0:
                 return
+            excess = min(abs(gap - (received - self.received)), 4 * self.jitter + _SMALL_JUMP)
             if self.gaps and gap > SMALLEST_JUMP:  # a closure must not blunt the check
                 gap = min(gap, max(SMALLEST_JUMP, int(JUMP_IN_MEAN_GAPS * self.mean_gap)))
             if self.gaps < _MEMORY:
                 self.gaps += 1
             self.mean_gap += (gap - self.mean_gap) / self.gaps
+            self.jitter += (excess - self.jitter) / self.gaps
         self.time, self.received = time, received
         self.is_live = self.is_live or abs(received - time) < SMALLEST_JUMP
 
@@ -94,19 +118,27 @@ class Gate:
         assert self.time is not None
         return max(self.time, clock if self.is_live else self.time + clock - self.received)
 
+    def restart(self) -> None:
+        """Forget the last tick, whose time may be the reason."""
+        self.time, self.epoch, self.gaps, self.topics = None, None, 0, []
+
     def note_topic(self, topic: str) -> None:
         if topic not in self.topics:
             self.topics = [*self.topics[1 - _MOST_TOPICS :], topic]
 
     def to_dict(self) -> dict[str, Any]:
-        plain = {name: getattr(self, name) for name in self.__slots__}
-        return plain | {"ids": [list(self.ids.newer), list(self.ids.older)]}
+        plain = {name: getattr(self, name) for name in (*_PLAIN, "held")}
+        ids = [list(self.ids.newer.items()), list(self.ids.older.items())]
+        return plain | {"ids": ids, "waiting": self.waiting.to_plain()}
 
     @classmethod
     def from_dict(cls, plain: dict[str, Any]) -> "Gate":
         gate = cls()
-        for name in cls.__slots__:
+        plain = {"epoch": 0, "jitter": plain["mean_gap"]} | plain  # what version 1 lacks
+        for name in _PLAIN:
             setattr(gate, name, plain[name])
+        if "waiting" in plain:
+            gate.waiting = Reorder(plain["waiting"])
         gate.ids = RecentIds(*plain["ids"])
         if held := plain["held"]:
             gate.held = Held(Tick(*held[0]), *held[1:])

@@ -1,5 +1,7 @@
 """Where the processor sends what comes of each journal entry."""
 
+from typing import Any
+
 from streamhawkes.engine.records import Forecast, ForecastBatch
 from streamhawkes.engine.ticks import Tick
 from streamhawkes.errors import TickError
@@ -9,20 +11,23 @@ from streamhawkes.live.store.journal import Entry
 class Outcomes:
     """Ignores everything, which is right for entries whose results are already delivered."""
 
-    def forecast(self, tick: Tick, record: Forecast) -> None:
+    def forecast(self, tick: Tick, record: Forecast, epoch: int) -> None:
         """The record of a tick that came alone."""
 
-    def forecasts(self, records: ForecastBatch) -> None:
-        """The records of ticks that came in an array."""
+    def forecasts(self, records: ForecastBatch, ids: list[Any], epochs: list[int]) -> None:
+        """The records of ticks that came in an array, each one's id, and each symbol's epoch."""
+
+    def lag(self, nanoseconds: int) -> None:
+        """The next tick to be refused as late came this much more slowly than the one before it."""
 
     def refuse(self, error: TickError, tick: Tick | None = None) -> None:
         """A tick, or without one the entry's message, is not accepted."""
 
     def skip(self, reason: str, count: int = 1) -> None:
-        """Ticks that get their forecast elsewhere: duplicates, and those of moved symbols."""
+        """Ticks that get their forecast elsewhere, as duplicates do, or that need none."""
 
     def send(self, topic: str, payload: bytes) -> None:
-        """A step of a move between instances."""
+        """Any other message, such as a step of a move between instances."""
 
     def begin(self, entry: Entry) -> None:
         """What follows comes of this entry."""

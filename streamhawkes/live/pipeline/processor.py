@@ -9,19 +9,24 @@ from collections import deque
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from pydantic import ValidationError
+
+from streamhawkes.engine.config import unused_kind
 from streamhawkes.engine.core import Engine
 from streamhawkes.engine.refits import RefitJob, RefitResult
-from streamhawkes.errors import InputError, TickError
-from streamhawkes.feeds.messages.payloads import parse_message
+from streamhawkes.errors import TickError
+from streamhawkes.feeds.messages.payloads import kind_of, parse_message
+from streamhawkes.feeds.messages.shapes import Dialect
 from streamhawkes.live.migration.handover import Handover
-from streamhawkes.live.mqtt.filters import CONTROL
+from streamhawkes.live.mqtt.filters import CONTROL, RESET, RESET_DONE
 from streamhawkes.live.mqtt.topics import symbol_of
 from streamhawkes.live.pipeline.admission import Admission
+from streamhawkes.live.pipeline.control import Reset
 from streamhawkes.live.pipeline.duplicates import Redeliveries
 from streamhawkes.live.pipeline.gate import time_of
 from streamhawkes.live.pipeline.outcomes import Outcomes
 from streamhawkes.live.pipeline.rules import Rules, conflicts
-from streamhawkes.live.store.journal import RETAINED, Entry, Kind
+from streamhawkes.live.store.journal import FIRST_OF_CONNECTION, RETAINED, Entry, Kind
 from streamhawkes.live.store.snapshots import Snapshot
 
 log = logging.getLogger("streamhawkes")
@@ -46,7 +51,8 @@ class Swap(NamedTuple):
 class Processor:
     def __init__(self, rules: Rules, engine: Engine) -> None:
         self.rules, self.engine = rules, engine
-        self.admission = Admission(engine, rules.max_ahead)
+        self.admission = Admission(engine, rules)
+        self._follow(rules)
         self.handover = Handover(self)
         self.jobs: dict[tuple[str, str], RefitJob] = {}  # the latest of each, not yet started
         self.last_swap = -1
@@ -59,6 +65,7 @@ class Processor:
         state = snapshot.state
         processor = cls(Rules(**state["rules"]), Engine.restore(snapshot.engine, defer_refits=True))
         processor.admission.merge(state["gates"])
+        processor.admission.least_epoch = state.get("least_epoch", 0)
         processor.handover.restore(state["handover"])
         processor._redeliveries = Redeliveries(**state["redeliveries"])
         processor.last_swap = snapshot.last_swap
@@ -72,6 +79,7 @@ class Processor:
         state: dict[str, Any] = {
             "rules": self.rules._asdict(),
             "gates": self.admission.export(self.admission.gates),
+            "least_epoch": self.admission.least_epoch,
             "handover": self.handover.to_dict(),
             "redeliveries": vars(redeliveries) | {"recent": list(redeliveries.recent)},
         }
@@ -89,6 +97,8 @@ class Processor:
             elif entry.kind == Kind.CLOCK:
                 self.admission.release_overdue(entry.time, out)
             self._collect_jobs()
+        except TickError as error:
+            out.refuse(error)
         except (OSError, MemoryError):
             raise  # not the entry's fault: a restart must try it again
         except Exception as error:
@@ -115,24 +125,27 @@ class Processor:
 
     def knows(self, symbol: str) -> bool:
         """Whether the engine has the symbol or its group."""
-        try:
-            self.engine.status(symbol)
-        except InputError:
-            return False
-        return True
+        return symbol in self.engine
 
     def _take_message(self, entry: Entry, out: Outcomes) -> None:
         is_repeat, topic = self._redeliveries.is_repeat(entry), entry.topic
+        if entry.flags & FIRST_OF_CONNECTION:
+            self.admission.resume(entry.time)
         if topic.startswith(CONTROL):
             if not is_repeat and not entry.flags & RETAINED:
-                self.handover.take(entry, out)
+                (self._reset if topic == RESET else self.handover.take)(entry, out)
             return
-        ticks, refused, is_array = parse_message(entry.payload, symbol_of(topic), entry.time)
+        payload, symbol = entry.payload, symbol_of(topic)
+        ticks, refused, is_array = parse_message(payload, symbol, entry.time, self._dialect)
         if is_repeat:
             out.skip("duplicate", len(ticks))
             return
         for error in refused:
-            out.refuse(error)
+            out.skip(error.reason) if error.reason == "off_book" else out.refuse(error)
+        if self._unused:
+            used = [tick for tick in ticks if kind_of(tick) != self._unused]
+            out.skip("other_kind", len(ticks) - len(used))
+            ticks = used
         if entry.flags & RETAINED:  # the broker sends it again with every new subscription
             unseen = [tick for tick in ticks if self._is_news(tick.symbol, time_of(tick))]
             out.skip("duplicate", len(ticks) - len(unseen))
@@ -141,6 +154,20 @@ class Processor:
             ticks = self.handover.keep_own(ticks, entry, is_array, out)
         self.admission.take(ticks, topic, entry.time, is_array, out)
 
+    def _reset(self, entry: Entry, out: Outcomes) -> None:
+        try:
+            asked = Reset.model_validate_json(entry.payload)
+        except ValidationError:
+            raise TickError('a reset is {"symbol": "NAME"}', "malformed") from None
+        if self.knows(asked.symbol):
+            asked.instance, asked.forgotten = self.rules.name, self.engine.drop([asked.symbol])
+            self._start_again(asked.forgotten)
+            out.send(RESET_DONE, asked.model_dump_json().encode())
+
+    def _start_again(self, symbols: list[str]) -> None:
+        self.admission.start_again(symbols)
+        self.jobs = {key: job for key, job in self.jobs.items() if job.symbol not in symbols}
+
     def _is_news(self, symbol: str, time: int) -> bool:
         gate = self.admission.gates.get(symbol)
         if gate and gate.held:
@@ -148,13 +175,22 @@ class Processor:
         return gate is None or gate.time is None or time > gate.time
 
     def _change_rules(self, rules: Rules) -> None:
+        known = self.engine.symbols
         if conflicts(self.rules.config, rules.config):
             self.engine = Engine(*rules.engine_settings(), defer_refits=True)
-            self.jobs.clear()
         else:
             self.engine.reconfigure(*rules.engine_settings())
-        self.rules = rules
-        self.admission.configure(self.engine, rules.max_ahead)
+        if rules.revision > 1:  # version 1 remembered a forgotten symbol's last time
+            self._start_again(sorted(set(known) - set(self.engine.symbols)))
+        self.jobs = {key: job for key, job in self.jobs.items() if self.knows(job.symbol)}
+        self._follow(rules)
+
+    def _follow(self, rules: Rules) -> None:
+        config = self.engine.config
+        self.rules, self.engine.revision = rules, rules.revision
+        self.admission.configure(self.engine, rules)
+        self._dialect = Dialect(config.loss == "absolute", rules.revision > 1)
+        self._unused = unused_kind(config)
 
     def _collect_jobs(self) -> None:
         for job in self.engine.take_jobs():

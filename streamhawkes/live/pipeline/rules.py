@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from streamhawkes.engine.config import Config
 from streamhawkes.engine.core import RECONFIGURABLE, Engine
+from streamhawkes.engine.refits import REVISION
 from streamhawkes.process.saving import model_from_dict, model_to_dict
 
 
@@ -14,11 +15,21 @@ class Rules(NamedTuple):
     max_ahead: float
     config: dict[str, Any]
     model: dict[str, Any] | None
+    reorder: float = 0.0
+    revision: int = 1  # of the methods, which a journal is replayed with
 
     @classmethod
-    def of(cls, name: str, filters: tuple[str, ...], max_ahead: float, engine: Engine) -> "Rules":
+    def of(
+        cls,
+        name: str,
+        filters: tuple[str, ...],
+        max_ahead: float,
+        engine: Engine,
+        reorder: float = 0.0,
+    ) -> "Rules":
         model = engine.model and model_to_dict(engine.model)
-        rules = cls(name, list(filters), max_ahead, engine.config.model_dump(), model)
+        config = engine.config.model_dump()
+        rules = cls(name, list(filters), max_ahead, config, model, reorder, REVISION)
         return cls.decode(rules.encode())  # so that it equals its saved self
 
     @classmethod

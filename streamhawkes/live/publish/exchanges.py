@@ -89,7 +89,8 @@ def find_feeds(sources: Sequence[str], url: str | None = None) -> list[Feed]:
 
 def _feed(name: str, written: Sequence[str], url: str | None) -> Feed:
     exchange = EXCHANGES[name]
-    symbols = list(dict.fromkeys(symbol.strip().upper() for symbol in written))
+    spell = _spelt if name == "kraken" else str.upper
+    symbols = list(dict.fromkeys(spell(symbol.strip()) for symbol in written))
     for symbol in symbols:
         if not re.fullmatch(exchange.symbol_pattern, symbol):
             raise ParameterError(
@@ -98,6 +99,11 @@ def _feed(name: str, written: Sequence[str], url: str | None) -> Feed:
             )
     url = exchange.url if url is None else _check_url(url)
     return Feed(name, exchange, symbols, url.rstrip("/") + exchange.path(symbols))
+
+
+def _spelt(symbol: str) -> str:
+    """Mixed case is meant, as in Kraken's AAPLx/USD. All lower case is haste."""
+    return symbol.upper() if symbol.islower() else symbol
 
 
 def _check_url(url: str) -> str:

@@ -112,11 +112,18 @@ def _objects(chunk: TickBatch) -> list[dict[str, Any]]:
         {"time": time if time >= SMALLEST_NANOSECOND_EPOCH else write_time(time)}
         for time in _nanoseconds(chunk).tolist()
     ]
-    if chunk.price is not None:
-        # Readers keep only a quote's mid-price. Sent as both sides, it stays a quote.
-        for field in ("bid", "ask") if chunk.kind == "quotes" else ("price",):
-            for tick, price in zip(ticks, chunk.price.tolist(), strict=True):
-                tick[field] = price
+    columns = {"price": chunk.price, "size": chunk.size, "high": chunk.high, "low": chunk.low}
+    if chunk.kind == "quotes":  # one whose sides are unknown goes as its mid-price, twice
+        assert chunk.price is not None
+        sides = {"bid": chunk.low, "ask": chunk.high}
+        columns = {
+            name: chunk.price if side is None else np.where(np.isnan(side), chunk.price, side)
+            for name, side in sides.items()
+        }
+    for field, column in columns.items() if chunk.price is not None else ():
+        for tick, value in zip(ticks, () if column is None else column.tolist(), strict=False):
+            if math.isfinite(value):
+                tick[field] = value
     if chunk.side is not None:
         for tick, side in zip(ticks, chunk.side.tolist(), strict=True):
             if side:

@@ -12,7 +12,7 @@ from streamhawkes.errors import InputError, check_format_version
 from streamhawkes.feeds.output.atomic import sync_folder, write_atomically
 
 FORMAT = "streamhawkes-state"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _IDENTITY = "streamhawkes-state.json"
 _LOCK_PATIENCE = 2.0  # a process that was just killed may not have let go yet
@@ -33,7 +33,8 @@ class StateFolder:
         identity = self.path / _IDENTITY
         try:
             fields = json.loads(identity.read_bytes())
-            check_format_version("state folder", fields.get("version"), FORMAT_VERSION)
+            version = fields.get("version")
+            self.version = check_format_version("state folder", version, FORMAT_VERSION)
             self.id: str = fields["id"]
             self.subscriptions: set[str] = set(fields["subscriptions"])
         except InputError as error:
@@ -75,6 +76,12 @@ class StateFolder:
         if (filters := set(filters)) != self.subscriptions:
             _write_identity(self.path, self.id, filters)
             self.subscriptions = filters
+
+    def upgrade(self) -> None:
+        """Call this before writing: an earlier release must refuse what this one adds."""
+        if self.version < FORMAT_VERSION:
+            _write_identity(self.path, self.id, self.subscriptions)
+            self.version = FORMAT_VERSION
 
     def _tidy(self) -> None:
         for part in (self.journal, self.snapshots, self.refused):

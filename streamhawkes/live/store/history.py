@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
@@ -81,10 +82,10 @@ class _Collector(Outcomes):
         self.batches: list[ForecastBatch] = []
         self.skipped: Counter[str] = Counter()
 
-    def forecast(self, tick: Tick, record: Forecast) -> None:
+    def forecast(self, tick: Tick, record: Forecast, epoch: int) -> None:
         self.singles.append((tick, record))
 
-    def forecasts(self, records: ForecastBatch) -> None:
+    def forecasts(self, records: ForecastBatch, ids: list[Any], epochs: list[int]) -> None:
         self._gather_singles()
         self._add(records)
 

@@ -20,7 +20,7 @@ from streamhawkes.errors import InputError, check_format_version
 from streamhawkes.feeds.output.atomic import write_atomically
 
 FORMAT = "streamhawkes-journal"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SEGMENT_BYTES = 64 << 20
 
 _HEADER_SIZE = 64

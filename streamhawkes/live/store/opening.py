@@ -34,7 +34,7 @@ def check_change(folder: StateFolder, old: Rules, new: Rules, *, rewarm: bool) -
                 f"{folder.path} was made with other settings: {change}. Start as before, or add "
                 "--rewarm to forget the models and warm up again"
             )
-        log.warning("%s: every symbol warms up again, and its seq starts at 1", change)
+        log.warning("%s: every symbol warms up again, from seq 1 of a new epoch", change)
     elif old.model != new.model:
         log.warning("--model has changed: that affects new symbols; known ones keep their models")
 

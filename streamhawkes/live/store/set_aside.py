@@ -1,6 +1,7 @@
 """What was refused, and why, as JSON Lines in the state folder."""
 
 import json
+import math
 import os
 from pathlib import Path
 from typing import Any
@@ -40,7 +41,8 @@ class SetAside:
         line: dict[str, Any] = {"reason": error.reason, "detail": str(error)[:_QUOTED_BYTES]}
         if tick:
             fields = tick._asdict() | {"time": write_time(time_of(tick))}
-            line["tick"] = {name: value for name, value in fields.items() if value is not None}
+            known = (item for item in fields.items() if item[1] not in (None, math.inf, -math.inf))
+            line["tick"] = dict(known)
         else:
             line |= {"topic": entry.topic, "payload_bytes": len(entry.payload)}
             if not self._latest[1]:  # once for all the bad elements of an array

@@ -17,7 +17,6 @@ from streamhawkes.feeds.messages.payloads import (
     REASONS,
     encode_batch,
     encode_forecast,
-    encode_forecasts,
     parse_message,
     to_batches,
 )
@@ -37,7 +36,7 @@ KRAKEN = {"symbol": "BTC/USD", "side": "sell", "price": 100.5, "trade_id": 7, "t
 
 SHAPES = [
     (OWN, Tick("X", MICRO, 100.5, side="buy", id=7)),
-    ({"time": MICRO, "price": 100, "size": 3}, Tick("X", MICRO, 100.0)),
+    ({"time": MICRO, "price": 100, "size": 3}, Tick("X", MICRO, 100.0, size=3.0)),
     ({"time": MICRO, "price": "1e2", "side": "S"}, Tick("X", MICRO, 100.0, side="sell")),
     ({"time": MICRO, "price": 1.0, "symbol": "Y", "id": "a"}, Tick("Y", MICRO, 1.0, id="a")),
     ({"time": MICRO, "bid": 1, "ask": 2, "price": None}, Tick("X", MICRO, bid=1.0, ask=2.0)),
@@ -45,11 +44,11 @@ SHAPES = [
     ({"time": MICRO, "id": 0}, Tick("X", MICRO, id=0)),
     (
         {"e": "trade", "t": 7, "b": 88, "a": 50, "m": True} | BINANCE,
-        Tick("BTCUSDT", MILLI, 100.5, side="sell", id=7),
+        Tick("BTCUSDT", MILLI, 100.5, side="sell", id=7, size=2.0),
     ),
     (
         {"stream": "btcusdt@aggTrade", "data": {"e": "aggTrade", "a": 9, "m": False} | BINANCE},
-        Tick("BTCUSDT", MILLI, 100.5, side="buy", id=9),
+        Tick("BTCUSDT", MILLI, 100.5, side="buy", id=9, size=2.0),
     ),
     (BOOK, Tick("BTCUSDT", RECEIVED, bid=100.4, ask=100.6, id=7)),
     (
@@ -272,6 +271,6 @@ def test_forecasts_are_strict_json_and_the_same_singly_or_in_a_batch():
         ),
         columns={"seq": np.array([1, 2]), "intensity": np.array([np.nan, 1e-300])},
     )
-    assert encode_batch(batch) == encode_forecasts(records)
+    assert encode_batch(batch) == b"[" + b",".join(map(encode_forecast, records)) + b"]"
     assert encode_batch(batch, slice(1, 2)) == b"[" + encode_forecast(records[1]) + b"]"
     assert encode_batch(batch, slice(0)) == b"[]"

@@ -1,0 +1,89 @@
+"""aiomqtt's client, with what it leaves out: all that the broker answers.
+
+This is the one module that reaches into aiomqtt's internals.
+"""
+
+import asyncio
+from collections.abc import Callable
+from typing import Any
+
+import aiomqtt
+from aiomqtt.exceptions import MqttConnectError
+
+
+class HandshakeError(aiomqtt.MqttError):
+    """The broker took the connection, and closed it without an answer."""
+
+
+class Client(aiomqtt.Client):
+    had_session = False
+    granted: Any = None  # the properties of an MQTT 5 broker's answer
+    on_acknowledged: Callable[[int, int], None] | None = None  # takes a packet id and a reason code
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.pending_calls_threshold = 1 << 30  # many publishes in flight is the intent
+        # aiomqtt drops this future unread if the connection fails just as it opens.
+        self._disconnected.add_done_callback(_mark_seen)
+        self._disconnected.add_done_callback(self._end_handshake)  # on an answer that is garbled
+
+    @property
+    def is_unanswered(self) -> bool:
+        """The connection is open, and the broker has not answered its first packet."""
+        return self._client.socket() is not None and not self._client.is_connected()
+
+    def send(self, topic: str, payload: bytes, qos: int, retain: bool = False) -> int:
+        """Publish without waiting, and return the packet id. A lost link shows elsewhere."""
+        return self._client.publish(topic, payload, qos, retain).mid
+
+    def abort(self, cause: BaseException | None = None) -> None:
+        """Close the socket now. aiomqtt leaves it open after a timeout or a callback's error."""
+        self._client._sock_close()
+        ended = self._disconnected
+        if cause and not ended.done():
+            ended.set_exception(cause)
+        ended.add_done_callback(_mark_seen)
+
+    def _on_connect(
+        self, client: Any, data: Any, flags: Any, code: Any, properties: Any = None
+    ) -> None:
+        self.had_session, self.granted = flags.session_present, properties
+        super()._on_connect(client, data, flags, code, properties)
+
+    def _on_disconnect(self, *arguments: Any, **options: Any) -> None:
+        self._end_handshake()
+        super()._on_disconnect(*arguments, **options)
+
+    def _end_handshake(self, *_: Any) -> None:
+        if not self._connected.done():  # aiomqtt would wait out its timeout
+            self._connected.set_exception(HandshakeError("the broker closed the connection"))
+            self._connected.add_done_callback(_mark_seen)
+
+    def _on_socket_register_write(self, client: Any, data: Any, socket: Any) -> None:
+        def write() -> None:
+            try:
+                client.loop_write()
+            except Exception as error:
+                self.abort(error)
+
+        def register() -> None:
+            if client.socket() is socket:  # aiomqtt would watch one that has closed meanwhile
+                self._loop.add_writer(socket.fileno(), write)
+
+        self._loop.call_soon_threadsafe(register)
+
+    def _on_publish(self, client: Any, data: Any, mid: int, code: Any, properties: Any) -> None:
+        super()._on_publish(client, data, mid, code, properties)
+        if self.on_acknowledged:
+            self.on_acknowledged(mid, code.value)
+
+
+def reason_code(error: Exception) -> int | None:
+    """The code with which the broker turned a connection down."""
+    code: Any = error.rc if isinstance(error, MqttConnectError) else None
+    return getattr(code, "value", code)
+
+
+def _mark_seen(ended: asyncio.Future[None]) -> None:
+    if not ended.cancelled():
+        ended.exception()  # or asyncio logs that nobody looked

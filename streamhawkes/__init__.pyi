@@ -26,7 +26,9 @@ from streamhawkes.estimation.result import FitResult as FitResult
 from streamhawkes.feeds.backtest import backtest as backtest
 from streamhawkes.feeds.models import load_model as load_model
 from streamhawkes.feeds.models import save_model as save_model
+from streamhawkes.feeds.positions import read_positions as read_positions
 from streamhawkes.feeds.replay import replay as replay
+from streamhawkes.feeds.replay import replay_books as replay_books
 from streamhawkes.feeds.research.market_paths import market_paths as market_paths
 from streamhawkes.feeds.research.paths import read_paths as read_paths
 from streamhawkes.process.approximation import streamable as streamable
@@ -47,5 +49,6 @@ from streamhawkes.process.multi import MultiModel as MultiModel
 from streamhawkes.process.prediction.iterated import iterated_forecast as iterated_forecast
 from streamhawkes.report.page import write_report as write_report
 from streamhawkes.report.trend_plots import plot_trend as plot_trend
+from streamhawkes.risk.portfolio.positions import Position as Position
 
 __version__: str

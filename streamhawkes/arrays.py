@@ -18,3 +18,16 @@ Records: TypeAlias = Any
 def new_record(dtype: np.dtype[Any]) -> Record:
     """A zeroed record that compiled code can change in place."""
     return np.zeros(1, dtype)[0]
+
+
+def copy_fields(target: Records, saved: Records) -> None:
+    """Fill `target` from records that an earlier release may have saved, by field name."""
+    if target.dtype == saved.dtype:
+        target[...] = saved
+        return
+    target[...] = np.zeros((), target.dtype)  # in a field that is new, zero is the old behaviour
+    for name in set(target.dtype.names) & set(saved.dtype.names):
+        into = target[name]
+        if into.shape != saved[name].shape:  # an array that has grown
+            into = into[..., : saved[name].shape[-1]]
+        copy_fields(into, saved[name])

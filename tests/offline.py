@@ -22,9 +22,11 @@ FIXED = {"refit_every": 0, "risk": "off"}
 
 
 class Instance(Outcomes):
-    def __init__(self, name="a", filters=("ticks/#",), reorder=0, **settings):
+    def __init__(self, name="a", filters=("ticks/#",), reorder=0, desk=None, **settings):
         engine = Engine(Config(**FIXED | settings), MODEL, defer_refits=True)
-        self.processor = Processor(Rules.of(name, filters, 600, engine, reorder), engine)
+        self.processor = Processor(
+            Rules.of(name, filters, 600, engine, reorder, **desk or {}), engine
+        )
         self.clock, self.position, self.epochs = NOW, 0, []
         self.published, self.sent, self.refused, self.skipped = [], [], [], Counter()
 
@@ -62,7 +64,7 @@ class Instance(Outcomes):
     def skip(self, reason, count=1):
         self.skipped += Counter({reason: count})
 
-    def send(self, topic, payload):
+    def send(self, topic, payload, retain=False):
         self.sent.append((topic, payload))
 
 

@@ -1,7 +1,7 @@
 """What `streamhawkes replay` says when it is done."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ class Summary:
 
     def __init__(self) -> None:
         self.ticks = 0
+        self.only: set[str] = set()  # if the engine has more symbols than were asked for
         self.skipped: Counter[str] = Counter()
         self._first_time: Any = None
         self._last_time: Any = None
@@ -47,8 +48,12 @@ class Summary:
         return dict(zip(*self._latest.get(symbol, ((), ())), strict=True))
 
     def to_dict(self, engine: Engine) -> dict[str, Any]:
-        symbols = {name: self._facts(name, engine.status(name)) for name in engine.symbols}
+        symbols = {name: self._facts(name, s) for name, s in self._statuses(engine).items()}
         return {"ticks": self.ticks, "skipped": self.skipped + engine.refused, "symbols": symbols}
+
+    def _statuses(self, engine: Engine) -> dict[str, SymbolStatus]:
+        names = (name for name in engine.symbols if not self.only or name in self.only)
+        return {name: engine.status(name) for name in names}
 
     def _facts(self, symbol: str, status: SymbolStatus) -> dict[str, Any]:
         names: tuple[str, ...] = (
@@ -70,8 +75,8 @@ class Summary:
             "latest": self.latest(symbol),
         }
 
-    def blocks(self, engine: Engine, closing: str) -> Iterator[Block]:
-        statuses = {symbol: engine.status(symbol) for symbol in engine.symbols}
+    def blocks(self, engine: Engine, closing: str, books: Iterable[Block] = ()) -> Iterator[Block]:
+        statuses = self._statuses(engine)
         heading = f"{count_of(self.ticks, 'tick')} of {count_of(len(statuses), 'symbol')}"
         if self.ticks:
             heading += f", {show_time(self._first_time)} to {show_time(self._last_time)}"
@@ -83,6 +88,7 @@ class Summary:
             sizes = (f"{name}_{level_label(level)}" for name in ("var", "es"))
             headings = ["Risk", "horizon", "bars", *sizes, "breaches", "expected"]
             yield plain_table(headings, [self._risk(*pair, level) for pair in with_tail])
+        yield from books
         lines = [_totals(statuses), *explain_nulls(engine)]
         if len(statuses) > len(shown):
             lines.insert(0, f"These are the {len(shown)} busiest symbols; --json lists them all")

@@ -16,7 +16,7 @@ from streamhawkes.engine.backtest.contest import Contest, Outcomes
 from streamhawkes.engine.backtest.ledger import Ledger
 from streamhawkes.engine.config import Config, level_label
 from streamhawkes.engine.core import Engine
-from streamhawkes.engine.records import ForecastBatch
+from streamhawkes.engine.records import ForecastBatch, risk_extras
 from streamhawkes.engine.status import Adoption, SymbolStatus
 from streamhawkes.engine.ticks import Kind
 from streamhawkes.feeds.output.atomic import atomic_path
@@ -89,6 +89,7 @@ class BacktestWork(Work):
         self._plots = plots
         labels = [level_label(level) for level in config.levels]
         self._by_level = {name: [f"{name}_{label}" for label in labels] for name in ("var", "es")}
+        self._extras = risk_extras(config)
 
     def begin(self, kinds: Iterable[Kind], saved: Checkpoint | None) -> None:
         if saved:
@@ -120,7 +121,7 @@ class BacktestWork(Work):
                 own = [table.filter(symbol=symbol).drop("symbol") for table in tables]
                 ledgers[symbol].add(self._from_frames(*own))
         return {
-            symbol: score_symbol(symbol, self.engine.status(symbol), ledgers[symbol], self._plots)
+            symbol: score_symbol(symbol, self.engine, ledgers[symbol], self._plots)
             for symbol in self.engine.symbols
         }
 
@@ -129,6 +130,8 @@ class BacktestWork(Work):
         risk = {"time": bars["end"], "loss": bars["loss"], "p_exceed": bars["p_exceed"]}
         for name, columns in self._by_level.items():
             risk |= dict(zip(columns, bars[name].T, strict=True))
+        risk |= {name: bars[name] for name in ("swing", "jump") if name in bars.dtype.names}
+        risk |= dict(zip(self._extras, bars["extras"].T if self._extras else (), strict=True))
         models = {
             "time": np.array([adoption.time for adoption in adoptions], events.dtype["time"]),
             "part": pl.Series([adoption.part for adoption in adoptions], dtype=pl.String),
@@ -141,10 +144,14 @@ class BacktestWork(Work):
     def _from_frames(
         self, events: pl.DataFrame, bars: pl.DataFrame, models: pl.DataFrame
     ) -> Outcomes:
-        by_level = [(name, "f8", (len(columns),)) for name, columns in self._by_level.items()]
-        records = np.empty(bars.height, [("end", "i8"), ("loss", "f8"), *by_level])
-        records["end"], records["loss"] = bars["time"].to_physical(), bars["loss"]
-        for name, columns in self._by_level.items():
+        wide = self._by_level | ({"extras": self._extras} if self._extras else {})
+        narrow = [(name, "f8") for name in ("loss", "swing", "jump")]
+        shapes = [(name, "f8", (len(columns),)) for name, columns in wide.items()]
+        records = np.zeros(bars.height, [("end", "i8"), *narrow, *shapes])
+        records["end"] = bars["time"].to_physical()
+        for name in {"loss", "swing", "jump"} & set(bars.columns):  # older parts have no swing
+            records[name] = bars[name]
+        for name, columns in wide.items():
             records[name] = bars.select(columns).to_numpy()
         adoptions = [
             Adoption(time, part, json.loads(parameters), ratio)

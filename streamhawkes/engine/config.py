@@ -8,7 +8,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from streamhawkes.errors import ParameterError
 
-MAX_LEVELS = 8
+MAX_LEVELS, MAX_STEPS = 8, 4
 MAX_GROUP_SIZE = 20
 
 _UNITS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "": 1, "s": 1, "sec": 1}
@@ -148,13 +148,20 @@ class Config(Settings):
     use: Literal["trades", "quotes"] | None = _setting(
         None, "On a feed of both trades and quotes, the kind to use. The other is skipped."
     )
+    short: bool = _setting(False, "Add VaR and ES of a rise, as var_99_short and so on.")
+    steps: tuple[int, ...] = _setting(
+        (), "Add VaR and ES over so many horizons, as in '5,10': var_99_x10 and so on."
+    )
+    overnight: bool = _setting(
+        False, "Add VaR and ES of the jump over the next night or weekend: var_99_overnight."
+    )
 
-    @field_validator("levels", mode="before")
+    @field_validator("levels", "steps", mode="before")
     @classmethod
     def _split_levels(cls, value: Any) -> Any:
         if isinstance(value, str):
             return value.split(",")
-        return [value] if isinstance(value, float) else value
+        return [value] if isinstance(value, int | float) else value
 
     @field_validator("levels")
     @classmethod
@@ -164,6 +171,13 @@ class Config(Settings):
         if not all(0.9 <= level <= 0.999 for level in levels):
             raise ValueError("each level must be from 0.9 to 0.999")
         return tuple(sorted(set(levels)))
+
+    @field_validator("steps")
+    @classmethod
+    def _check_steps(cls, steps: tuple[int, ...]) -> tuple[int, ...]:
+        if len(set(steps)) > MAX_STEPS or not all(2 <= count <= 1000 for count in steps):
+            raise ValueError(f"give up to {MAX_STEPS} numbers of horizons, each from 2 to 1000")
+        return tuple(sorted(set(steps)))
 
     @field_validator("groups", mode="before")
     @classmethod
@@ -191,6 +205,8 @@ class Config(Settings):
             )
         if isinstance(self.horizon, float) and self.horizon < 1e-3:
             raise ValueError(f"horizon cannot be {self.horizon:g} s: the shortest bar is 1ms")
+        if self.risk == "off" and (self.short or self.steps or self.overnight):
+            raise ValueError("short, steps and overnight need a tail model, and risk is off")
         if self.events == "exceedances" and (self.sides or self.groups):
             raise ValueError("sides and groups need events of ticks or moves, not exceedances")
 

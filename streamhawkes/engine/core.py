@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from streamhawkes.arrays import Floats, Integers
+from streamhawkes.arrays import Floats, Integers, Records
+from streamhawkes.engine.books.desk import ClosedBars, Desk
+from streamhawkes.engine.books.saving import restore_desk
 from streamhawkes.engine.compiled.calendar import ALIVE, STALE, judge_silence
-from streamhawkes.engine.compiled.layout import NO_LOG, TICK, State, pack_tick
+from streamhawkes.engine.compiled.layout import NEVER, NO_LOG, TICK, State, pack_tick
 from streamhawkes.engine.compiled.tick_loop import (
     HELD,
     NEEDS_ATTENTION,
@@ -40,8 +42,10 @@ from streamhawkes.engine.stream import Stream
 from streamhawkes.engine.ticks import BUY, SELL, Kind, Tick, TickBatch, to_nanoseconds
 from streamhawkes.errors import InputError, ParameterError, TickError
 from streamhawkes.jit.decorators import entry_point
+from streamhawkes.risk.portfolio.positions import MAIN, Position
 
 _PLAIN_SIDES = {None: 0, "buy": BUY, "sell": SELL}
+_RAW_TICK = f"V{TICK.itemsize}"  # bytes copy faster than fields
 _CHUNK = 8192  # ticks gathered at a time: they stay in the cache
 
 RECONFIGURABLE = ("max_symbols", "refit_every", "risk_refit_every", "use")
@@ -87,7 +91,10 @@ class Engine:
         self._out = np.frombuffer(self._out_bytes).reshape(-1, 1)
         self._tick_bytes = bytearray(TICK.itemsize)
         self._tick = np.frombuffer(self._tick_bytes, TICK)
+        self._gathered = np.empty(_CHUNK, TICK)
         self._take_ticks = self._bind_loop
+        self.desk = Desk(self.config, self._started, self._submit)
+        self.desk.closed = [] if keep_history else None
 
     @property
     def symbols(self) -> list[str]:
@@ -120,6 +127,7 @@ class Engine:
             The tick's record.
         """
         symbol, time, price, _, _, given_side, _, size, high, low = tick
+        desk = self.desk
         try:
             place = self._places.get(symbol)
             if (  # an ordinary trade needs no conversion
@@ -138,6 +146,8 @@ class Engine:
                 kind, time, price, side, (size, high, low) = read_tick(tick, self._absolute)
                 place, bits = self._place(symbol, kind, isinstance(time, float)), time_bits(time)
             stream, number = place
+            if bits > desk.next_change and not stream.plan.numeric:
+                desk.change_before(bits)
             pack_tick(self._tick_bytes, 0, 0, number, bits, side, price or 0.0, size, high, low)
             _, flags = self._take_ticks(stream.state, self._log, self._tick, self._out)
             if flags < 0:
@@ -146,6 +156,8 @@ class Engine:
         except TickError as error:
             self.refused[error.reason] += 1
             raise
+        if symbol in desk.holders:
+            desk.take((symbol,), self._tick)
         if not flags and not self._historian:
             return self._forecast((symbol, time, price) + self._unpack(self._out_bytes))  # noqa: RUF005
         forecast = self._record(symbol, time, price)
@@ -170,17 +182,15 @@ class Engine:
         prices, *extras = (np.empty(0) if column is None else column for column in given)
         sides = np.empty(0, np.int8) if ticks.side is None else ticks.side
         columns: Any = numbers, ticks.codes, ticks.time.view(np.int64), prices, sides, *extras
-        gathered = np.empty(min(len(ticks), _CHUNK), TICK)
-        for stream, rows in self._rows_by_stream(ticks, numbers, refused):
-            for start in range(0, len(rows), _CHUNK):
-                chunk = rows[start : start + _CHUNK]
-                gather_ticks(chunk, waiting := gathered[: len(chunk)], *columns)
-                while len(waiting):
-                    done, flags = self._take_ticks(stream.state, self._log, waiting, out)
-                    if (flags > 0 and flags & NEEDS_ATTENTION) or self._historian:
-                        self._attend(stream, int(waiting["member"][done - 1]))
-                    waiting = waiting[done:]
-            self._forget_if_unused(stream)
+        for part in self._between_changes(ticks):
+            is_held = not self.desk.holders.keys().isdisjoint(ticks.symbols)
+            marks = np.empty(len(ticks), TICK) if is_held and ticks.price is not None else None
+            for stream, rows in self._rows_by_stream(ticks, part, numbers, refused):
+                self._take_rows(stream, rows, columns, out, marks)
+                self._forget_if_unused(stream)
+            if marks is not None:
+                out[SEQ].view(np.int64)[list(refused)] = 0
+                self._mark_books(ticks, part, marks, out[SEQ].view(np.int64))
         return self._batch(ticks, out, refused)
 
     def peek(self, symbol: str, time: Any) -> Forecast:
@@ -215,6 +225,75 @@ class Engine:
         """
         return self._look_ahead(symbol, time)[3] == STALE
 
+    def set_positions(self, positions: Iterable[Position], book: str | None = None) -> None:
+        """Replace whole books. The next record shows the change, with no new warm-up.
+
+        Args:
+            positions: The rows. A dated one waits until a later tick comes.
+            book: The one book that gets them all, and that no rows leave empty. With None, each
+                book that a row names is replaced.
+
+        Raises:
+            InputError: If a row is bad, or a limit is passed. Every book then stays as it was.
+        """
+        self.desk.set_positions(positions, book, self._now())
+
+    @property
+    def books(self) -> list[str]:
+        """The names of the books."""
+        return list(self.desk.books)
+
+    def book(self, name: str = MAIN, time: Any = None) -> Forecast:
+        """A book's risk, as though its open bar closed at its latest tick. Nothing changes.
+
+        Args:
+            name: The book.
+            time: The present time, if feeds that have gone stale since should be found.
+
+        Returns:
+            A named tuple of `book`, `time`, `net`, `gross`, `pnl`, VaR and ES in money, `stale`,
+            `missing` (symbols with no price, too little history or a stale feed) and
+            `contributions` (each symbol's part of the highest level's ES).
+        """
+        if name not in self.desk.books:
+            raise InputError(f"there is no book {name!r}")
+        book = self.desk.current(name)
+        known = (symbol for symbol in book.columns if time is not None and symbol in self)
+        return self.desk.record(book, [symbol for symbol in known if self.is_stale(symbol, time)])
+
+    def what_if(self, positions: Iterable[Position], book: str = MAIN) -> Forecast:
+        """What a book's risk would be with other positions. Nothing changes.
+
+        Args:
+            positions: All that it would hold.
+            book: The book, which need not exist.
+
+        Returns:
+            The record that `book` would give right after `set_positions`.
+        """
+        return self.desk.record(self.desk.what_if(positions, book, self._now()))
+
+    def take_book_bars(self) -> list[ClosedBars]:
+        """With `keep_history`, the books' records at each bar that has closed since the last call.
+
+        Returns:
+            Runs of one book's records, as NumPy records.
+        """
+        closed = self.desk.closed
+        if closed:
+            self.desk.closed = []
+        return closed or []
+
+    def split(self, symbol: str, ratio: float, time: Any = None) -> None:
+        """Take a split, so that the next price is no crash. Books' quantities are multiplied.
+
+        Args:
+            symbol: One that has had a priced tick accepted.
+            ratio: New shares for each old one: 4 for four-for-one, 0.1 for one-for-ten.
+            time: When prices start to be of new shares. None is from the next tick on.
+        """
+        self.desk.plan_split(symbol, float(ratio), None if time is None else to_nanoseconds(time))
+
     def take_jobs(self) -> list[RefitJob]:
         """With `defer_refits`, the refits that have come due since the last call.
 
@@ -235,6 +314,9 @@ class Engine:
         Returns:
             Its outcome, or "stale" if a later result came first or the symbol was dropped.
         """
+        if result.part == "book":
+            book = self.desk.books.get(result.symbol)
+            return result.outcome if book and book.adopt(result) else "stale"
         place = self._places.get(result.symbol)
         if not place or not place[0].adopt(result, place[1]):
             return "stale"
@@ -253,6 +335,9 @@ class Engine:
         if difference := _difference(self.config, config):
             raise ParameterError(f"{difference}: that setting cannot change in a running engine")
         self.config, self.model = config, model
+        self.desk.config = config
+        for book in self.desk.books.values():
+            book.config = config
         for stream in self._streams(self._places):
             stream.reschedule(config)
             if stream.plan.kind == unused_kind(config):  # it could never take another tick
@@ -276,8 +361,9 @@ class Engine:
             The bytes that `restore` and `merge` take.
         """
         refused = dict(self.refused) if symbols is None else {}
+        desk = self.desk if symbols is None else None
         streams = self._streams(self._places if symbols is None else symbols)
-        return write_snapshot(self.config, self.model, refused, streams)
+        return write_snapshot(self.config, self.model, refused, streams, desk)
 
     @classmethod
     def restore(
@@ -300,6 +386,11 @@ class Engine:
         engine.refused.update(saved.refused)
         for stream in saved.streams(engine._new_stream):
             engine._register(stream)
+        if saved.desk:
+            restore_desk(engine.desk, saved.desk, saved.arrays)
+        for book in engine.desk.books.values() if engine._jobs is not None else ():
+            for job in book.unanswered_jobs():
+                engine._submit(job)
         return engine
 
     def merge(self, data: bytes) -> list[str]:
@@ -350,7 +441,8 @@ class Engine:
         state = stream.state
         time = max(float(time) if stream.plan.numeric else to_nanoseconds(time), stream.time)
         rings = np.empty_like(state.events), np.empty_like(state.bars)  # only ever written
-        copy = State(state.stream.copy(), state.members.copy(), state.filters.copy(), *rings)
+        copies = state.stream.copy(), state.members.copy(), state.filters.copy()
+        copy = State(*copies, *rings, state.extras.copy())
         return copy, number, time, judge_silence(copy, number, time_bits(time))
 
     def _known(self, symbol: str) -> tuple[Stream, int]:
@@ -402,21 +494,78 @@ class Engine:
         if self._historian:
             self._historian.drain(stream)
         for job in stream.due_jobs(number):
-            if self._jobs is None:
-                self.adopt(job.run())
-            else:
-                self._jobs.append(job)
+            self._submit(job)
+
+    def _submit(self, job: RefitJob) -> None:
+        if self._jobs is None:
+            self.adopt(job.run())
+        else:
+            self._jobs.append(job)
+
+    def _started(self, symbol: str) -> tuple[Stream, int] | None:
+        place = self._places.get(symbol)
+        return place if place and place[0].state.members[place[1]]["seq"] else None
+
+    def _now(self) -> int:
+        """The time of the latest tick of any symbol."""
+        streams = self._streams(self._places)
+        return max((int(s.time) for s in streams if not s.plan.numeric), default=-NEVER)
 
     def _record(self, symbol: str, time: Any, price: float | None) -> Forecast:
         values = [None if value != value else value for value in self._unpack(self._out_bytes)]
         return self._forecast((symbol, time, price, *values))
 
+    def _between_changes(self, ticks: TickBatch) -> Iterator[Integers | None]:
+        """The rows between one dated change and the next, or None for all."""
+        desk = self.desk
+        if desk.next_change == NEVER or ticks.time.dtype.kind == "f":
+            yield None
+            return
+        order = np.argsort(ticks.time, kind="stable")
+        times, start = ticks.time[order], 0
+        while start < len(order):
+            desk.change_before(int(times[start]))
+            stop = int(np.searchsorted(times, desk.next_change, "right"))
+            yield np.sort(order[start:stop])
+            start = stop
+
+    def _take_rows(
+        self, stream: Stream, rows: Integers, columns: Any, out: Floats, marks: Records | None
+    ) -> None:
+        for start in range(0, len(rows), _CHUNK):
+            chunk = rows[start : start + _CHUNK]
+            gather_ticks(chunk, gathered := self._gathered[: len(chunk)], *columns)
+            waiting = gathered
+            while len(waiting):
+                done, flags = self._take_ticks(stream.state, self._log, waiting, out)
+                if (flags > 0 and flags & NEEDS_ATTENTION) or self._historian:
+                    self._attend(stream, int(waiting["member"][done - 1]))
+                waiting = waiting[done:]
+            if marks is not None:
+                marks.view(_RAW_TICK)[chunk] = gathered.view(_RAW_TICK)
+
+    def _mark_books(
+        self, ticks: TickBatch, part: Integers | None, marks: Records, seq: Integers
+    ) -> None:
+        """The books need all symbols' ticks in time order, and a batch may go symbol by symbol."""
+        rows = np.flatnonzero(seq > 0) if part is None else part[seq[part] > 0]
+        if (np.diff(times := ticks.time[rows]) < 0).any():
+            rows = rows[np.argsort(times, kind="stable")]
+        marks = marks.view(_RAW_TICK)[rows].view(TICK)
+        marks["column"] = ticks.codes[rows]
+        self.desk.take(ticks.symbols, marks)
+
     def _rows_by_stream(
-        self, ticks: TickBatch, numbers: Integers, refused: dict[int, TickError]
+        self,
+        ticks: TickBatch,
+        part: Integers | None,
+        numbers: Integers,
+        refused: dict[int, TickError],
     ) -> Iterator[tuple[Stream, Integers]]:
         """Each stream's rows. Fills in each symbol's place in its stream, and the refusals."""
         numeric = ticks.time.dtype == np.float64
-        for codes, rows in ticks.rows_by_symbol(self._groups):
+        for codes, rows in (ticks if part is None else ticks[part]).rows_by_symbol(self._groups):
+            rows = rows if part is None else part[rows]
             try:
                 for code in codes:
                     stream, numbers[code] = self._place(ticks.symbols[code], ticks.kind, numeric)

@@ -7,6 +7,7 @@ import numpy as np
 from streamhawkes.arrays import Records
 from streamhawkes.engine.compiled.layout import LOGGED_BAR, LOGGED_EVENT, Log
 from streamhawkes.engine.config import Config
+from streamhawkes.engine.records import risk_extras
 from streamhawkes.engine.refits import RefitResult
 from streamhawkes.engine.status import Adoption, History
 from streamhawkes.engine.stream import Stream, branching_of
@@ -18,10 +19,13 @@ class Historian:
     def __init__(self, config: Config) -> None:
         rows = _LOG_ROWS + config.risk_window  # one tick can close a window of empty bars
         self.log = Log(np.zeros(rows, LOGGED_EVENT), np.zeros(rows, LOGGED_BAR))
-        levels = (len(config.levels),)
+        levels, extras = (len(config.levels),), len(risk_extras(config))
         self._bar = np.dtype(
             [("end", "i8"), ("loss", "f8"), ("p_exceed", "f8")]
             + [(name, "f8", levels) for name in ("var", "es")]
+            + [("swing", "f8")]
+            + [("jump", "f8")] * config.overnight
+            + [("extras", "f8", (extras,))] * bool(extras)
         )
         self._events: dict[str, list[Records]] = defaultdict(list)
         self._bars: dict[str, list[Records]] = defaultdict(list)
@@ -41,7 +45,7 @@ class Historian:
             self._bars[symbol].append(_project(bars[bars["member"] == number], self._bar))
 
     def note(self, stream: Stream, result: RefitResult) -> None:
-        if result.outcome != "adopted":
+        if result.outcome != "adopted" or result.part == "short":
             return
         shared = result.part == "arrivals"
         branching = branching_of(result.model) if shared else None

@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from streamhawkes.arrays import Record
+from streamhawkes.arrays import Record, Records
 from streamhawkes.engine.compiled import layout
 from streamhawkes.engine.config import Config
+from streamhawkes.engine.records import risk_extras
 from streamhawkes.engine.ticks import NANOSECONDS, Kind
 from streamhawkes.errors import TickError
+from streamhawkes.risk.overnight import start_overnight
+from streamhawkes.risk.steps import pull
 
 SIDES = ("buy", "sell")
 _EVENTS = {"ticks": layout.TICKS, "moves": layout.MOVES, "exceedances": layout.EXCEEDANCES}
@@ -63,6 +66,18 @@ class Plan:
     @property
     def has_bars(self) -> bool:
         return self.has_tail or self.events == "exceedances"
+
+    def new_extras(self, members: int) -> Records:
+        """An EXTRA for each member, or none if no such field is asked for."""
+        config, count = self.config, len(risk_extras(self.config))
+        extras = np.zeros(members if count and self.has_tail else 0, layout.EXTRA)
+        extras["count"], extras["forecast"], extras["jump"] = count, np.nan, np.nan
+        extras["has_short"], extras["has_overnight"] = config.short, config.overnight
+        extras["steps"] = len(config.steps)
+        extras["pulls"][:, : len(config.steps)] = [pull(steps) for steps in config.steps]
+        for extra in extras:
+            start_overnight(extra["overnight"], config.levels)
+        return extras
 
     @property
     def screens(self) -> bool:

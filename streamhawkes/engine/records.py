@@ -2,6 +2,7 @@
 
 import functools
 from collections import namedtuple
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -22,10 +23,23 @@ def type_names(config: Config) -> tuple[str, ...]:
     return sides + tuple(symbol for group in config.groups for symbol in group)
 
 
+def risk_fields(levels: Sequence[float], suffix: str = "") -> list[str]:
+    return [f"{name}_{level_label(level)}{suffix}" for level in levels for name in ("var", "es")]
+
+
+def extra_suffixes(config: Config) -> list[str]:
+    steps = [f"_x{count}" for count in config.steps]
+    return [*["_short"] * config.short, *steps, *["_overnight"] * config.overnight]
+
+
+def risk_extras(config: Config) -> list[str]:
+    return [name for end in extra_suffixes(config) for name in risk_fields(config.levels, end)]
+
+
 def field_names(config: Config) -> tuple[str, ...]:
-    risk = [f"{name}_{level_label(level)}" for level in config.levels for name in ("var", "es")]
+    risk = "p_exceed", *risk_fields(config.levels), "model_version"
     by_type = [f"{name}_{kind}" for kind in type_names(config) for name in ("intensity", "p_next")]
-    return (*TICK_FIELDS, "seq", *_ARRIVAL_FIELDS, "p_exceed", *risk, "model_version", *by_type)
+    return (*TICK_FIELDS, "seq", *_ARRIVAL_FIELDS, *risk, *by_type, *risk_extras(config))
 
 
 class Forecast(tuple[Any, ...]):

@@ -12,7 +12,7 @@ from streamhawkes.process.components.impacts import Impacts
 from streamhawkes.process.saving import model_from_dict, model_to_dict
 from streamhawkes.risk.tail.interface import fit_tail, tail_from_dict
 
-Part = Literal["arrivals", "tail"]
+Part = Literal["arrivals", "tail", "short", "book"]
 Outcome = Literal["adopted", "worse", "failed"]
 
 # 1 is that of format version 1. A symbol takes up the methods of a result's revision along with it.
@@ -23,7 +23,7 @@ REVISION = 2
 class RefitResult:
     """What came of a refit. Only an `adopted` one has a model."""
 
-    symbol: str  # for a group's arrivals, its first
+    symbol: str  # for a group's arrivals, its first; for a book, its name
     part: Part
     seen: int  # events or bars, when its window was copied
     outcome: Outcome

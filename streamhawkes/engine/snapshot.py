@@ -13,7 +13,9 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from streamhawkes.arrays import Records
+from streamhawkes.arrays import Records, copy_fields
+from streamhawkes.engine.books.desk import Desk
+from streamhawkes.engine.books.saving import describe_desk
 from streamhawkes.engine.config import Config
 from streamhawkes.engine.plan import Family, Schedule
 from streamhawkes.engine.status import Refits
@@ -26,7 +28,7 @@ from streamhawkes.risk.tail.interface import tail_from_dict
 FORMAT = "streamhawkes-snapshot"
 FORMAT_VERSION = 2
 
-_PARTS = ("stream", "members", "filters", "events", "bars")
+_PARTS = ("stream", "members", "filters", "events", "bars", "extras")
 _RINGS = ("events", "bars")  # random digits, which would cost time and not shrink
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, NotImplementedError)
 
@@ -37,6 +39,7 @@ class Snapshot(NamedTuple):
     refused: dict[str, int]
     entries: list[dict[str, Any]]
     arrays: dict[str, Records]
+    desk: dict[str, Any] | None
 
     def streams(self, new_stream: Callable[[str, Any, bool], Stream]) -> list[Stream]:
         """Fill a fresh stream, from `new_stream(symbol, kind, numeric)`, for each saved one."""
@@ -49,10 +52,16 @@ class Snapshot(NamedTuple):
             stream.tails = [tail and tail_from_dict(tail) for tail in entry["tails"]]
             stream.arrival_refits = Refits(**entry["arrival_refits"])
             stream.tail_refits = [Refits(**refits) for refits in entry["tail_refits"]]
-            for part in _PARTS:  # in order, as the records say how full the rings are
+            if "short_tails" in entry:
+                stream.short_tails = [
+                    tail and tail_from_dict(tail) for tail in entry["short_tails"]
+                ]
+                stream.short_refits = [Refits(**refits) for refits in entry["short_refits"]]
+            # In order, as the records say how full the rings are. Version 1 has no extras.
+            for part in [part for part in _PARTS if part in self.arrays]:
                 for target in _filled(stream, part):
                     stop = starts[part] + len(target)
-                    _copy_fields(target, self.arrays[part][starts[part] : stop])
+                    copy_fields(target, self.arrays[part][starts[part] : stop])
                     starts[part] = stop
             if "believed" not in self.arrays["members"].dtype.names:  # version 1 believed them all
                 stream.state.members["believed"] = stream.state.members["price"]
@@ -61,8 +70,13 @@ class Snapshot(NamedTuple):
 
 
 def write_snapshot(
-    config: Config, model: Any, refused: dict[str, int], streams: Sequence[Stream]
+    config: Config,
+    model: Any,
+    refused: dict[str, int],
+    streams: Sequence[Stream],
+    desk: Desk | None,
 ) -> bytes:
+    described, of_books = describe_desk(desk) if desk else (None, {})
     header = {
         "format": FORMAT,
         "version": FORMAT_VERSION,
@@ -70,6 +84,7 @@ def write_snapshot(
         "model": model and model_to_dict(model),
         "refused": refused,
         "streams": [_describe(stream) for stream in streams],
+        "desk": described,
     }
     output = io.BytesIO()
     # Unlike `writestr`, `open` gives members a fixed date, which keeps the clock out of the engine.
@@ -80,6 +95,10 @@ def write_snapshot(
             archive.compression = zipfile.ZIP_STORED if part in _RINGS else zipfile.ZIP_DEFLATED
             with archive.open(f"{part}.npy", "w", force_zip64=True) as member:
                 _write_array(member, [piece for s in streams for piece in _filled(s, part)])
+        for name, array in of_books.items():
+            archive.compression = zipfile.ZIP_STORED
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                _write_array(member, [array])
     return output.getvalue()
 
 
@@ -90,15 +109,22 @@ def read_snapshot(data: bytes) -> Snapshot:
             if not isinstance(header, dict) or header.get("format") != FORMAT:
                 raise InputError("not a streamhawkes snapshot")
             check_format_version("snapshot", header.get("version"), FORMAT_VERSION)
-            parts = _PARTS if header["streams"] else ()
-            arrays = {part: _read_array(archive.read(f"{part}.npy")) for part in parts}
+            names = [name for name in archive.namelist() if name.endswith(".npy")]
+            arrays = {name[: -len(".npy")]: _read_array(archive.read(name)) for name in names}
+            if header["streams"] and not arrays.keys() >= set(_PARTS[:-1]):
+                raise KeyError("an array is lacking")
     except _DAMAGE as error:
         raise InputError(f"the snapshot is damaged, or is not one: {error}") from None
     model = header["model"] and model_from_dict(header["model"])
-    return Snapshot(Config(**header["config"]), model, header["refused"], header["streams"], arrays)
+    facts = header["refused"], header["streams"], arrays, header.get("desk")
+    return Snapshot(Config(**header["config"]), model, *facts)
 
 
 def _describe(stream: Stream) -> dict[str, Any]:
+    short = {
+        "short_tails": [tail and tail.to_dict() for tail in stream.short_tails],
+        "short_refits": [dataclasses.asdict(refits) for refits in stream.short_refits],
+    }
     return {
         "symbols": stream.symbols,
         "kind": stream.plan.kind,
@@ -111,7 +137,7 @@ def _describe(stream: Stream) -> dict[str, Any]:
         "tails": [tail and tail.to_dict() for tail in stream.tails],
         "arrival_refits": dataclasses.asdict(stream.arrival_refits),
         "tail_refits": [dataclasses.asdict(refits) for refits in stream.tail_refits],
-    }
+    } | (short if stream.plan.config.short else {})
 
 
 def _with_saved_plan(stream: Stream, entry: dict[str, Any]) -> Stream:
@@ -145,15 +171,3 @@ def _write_array(file: IO[bytes], pieces: Sequence[Records]) -> None:
 
 def _read_array(content: bytes) -> Records:
     return np.lib.format.read_array(io.BytesIO(content), allow_pickle=False, max_header_size=10**6)
-
-
-def _copy_fields(target: Records, saved: Records) -> None:
-    if target.dtype == saved.dtype:
-        target[...] = saved
-        return
-    target[...] = np.zeros((), target.dtype)  # in a field that is new, zero is the old behaviour
-    for name in set(target.dtype.names) & set(saved.dtype.names):
-        into = target[name]
-        if into.shape != saved[name].shape:  # an array that has grown
-            into = into[..., : saved[name].shape[-1]]
-        _copy_fields(into, saved[name])

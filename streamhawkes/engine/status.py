@@ -64,7 +64,9 @@ class History(NamedTuple):
 
     `events` has the fields time, type, intensity, log_score and residual; the last three are of
     that type's own events. `bars` has end, loss, and the forecast made before the bar opened:
-    p_exceed, and var and es with a column per level.
+    p_exceed, and var and es with a column per level. `extras` has a column for each field that
+    `short`, `steps` and `overnight` add; the overnight ones are of `jump`, which is NaN unless
+    a night ended in the bar.
     """
 
     events: Records

@@ -11,11 +11,13 @@ from streamhawkes.engine.compiled.arrivals import catch_up
 from streamhawkes.engine.compiled.layout import EVENT, MEMBER, NEVER, STREAM, State
 from streamhawkes.engine.config import Config
 from streamhawkes.engine.plan import Plan, refit_interval
-from streamhawkes.engine.refits import RefitJob, RefitResult, TailJob
+from streamhawkes.engine.refits import Part, RefitJob, RefitResult, TailJob
 from streamhawkes.engine.status import Refits, SymbolStatus
 from streamhawkes.process.components.impacts import Impacts
 from streamhawkes.process.filtering.building import DEFAULT_ACCURACY, new_filters
-from streamhawkes.risk.bars import BAR
+from streamhawkes.risk.bars import BAR, mirrored
+from streamhawkes.risk.steps import growth
+from streamhawkes.risk.tail.scale import intraday_seconds
 
 # A warm refit stays in its mode, so now and then one also searches afresh.
 _FIRST_COLD, _COLD_EVERY = 4, 8
@@ -34,6 +36,8 @@ class Stream:
         self.symbols, self.plan, self.model = symbols, plan, model
         self.impacts: Impacts | None = None
         self.tails: list[Any] = [None] * len(symbols)
+        self.short_tails: list[Any] = [None] * len(symbols)
+        self.short_refits = [Refits() for _ in symbols]
         self.arrival_refits = Refits()
         self.tail_refits = [Refits() for _ in symbols]
         self.state = State(
@@ -42,6 +46,7 @@ class Stream:
             new_filters(max(1, len(plan.types))),
             np.zeros(plan.arrivals.window, EVENT),
             np.zeros((len(symbols), plan.tail.window if plan.has_bars else 1), BAR),
+            plan.new_extras(len(symbols)),
         )
         self.record = record = self.state.stream[0]
         plan.install(record)
@@ -67,10 +72,10 @@ class Stream:
             member["refit_at"] = plan.tail.next_after(count, has_model)
             if plan.events == "exceedances":
                 self._move_threshold(oldest_first(self.state.bars[number], count))
-            if plan.has_tail:
-                self.tail_refits[number].started += 1
-                self.tail_refits[number].asked = count
-                jobs.append(self._tail_job(number))
+            for part in self._tail_parts:
+                self._refits(part, number).started += 1
+                self._refits(part, number).asked = count
+                jobs.append(self._tail_job(part, number))
         if (count := int(record["event_count"])) >= record["refit_at"]:
             record["refit_at"] = plan.arrivals.next_after(count, self.model is not None)
             self.arrival_refits.started += 1
@@ -80,17 +85,37 @@ class Stream:
 
     def unanswered_jobs(self) -> list[RefitJob]:
         """The refits that were started and have no result, anew on the present windows."""
-        waiting = [n for n, refits in enumerate(self.tail_refits) if refits.asked > refits.answered]
-        jobs = [self._tail_job(number) for number in waiting]
+        jobs = [
+            self._tail_job(part, number)
+            for part in self._tail_parts
+            for number in range(len(self.symbols))
+            if self._refits(part, number).asked > self._refits(part, number).answered
+        ]
         if self.arrival_refits.asked > self.arrival_refits.answered:
             jobs.append(self._arrival_job())
         return jobs
 
-    def _tail_job(self, number: int) -> RefitJob:
+    @property
+    def _tail_parts(self) -> tuple[Part, ...]:
+        parts: tuple[Part, ...] = ("tail", "short") if self.plan.config.short else ("tail",)
+        return parts if self.plan.has_tail else ()
+
+    def _refits(self, part: Part, number: int) -> Refits:
+        if part == "arrivals":
+            return self.arrival_refits
+        return (self.short_refits if part == "short" else self.tail_refits)[number]
+
+    def _bars(self, number: int) -> Records:
+        return oldest_first(self.state.bars[number], int(self.state.members[number]["bar_count"]))
+
+    def _tail_job(self, part: Part, number: int) -> RefitJob:
         count, config = int(self.state.members[number]["bar_count"]), self.plan.config
-        bars, current = oldest_first(self.state.bars[number], count), self.tails[number]
-        symbol = self.symbols[number]
-        return TailJob(symbol, "tail", count, bars, current, config.risk, config.threshold)
+        bars, current = self._bars(number), self.tails[number]
+        if part == "short":
+            bars, current = mirrored(bars), self.short_tails[number]
+        return TailJob(
+            self.symbols[number], part, count, bars, current, config.risk, config.threshold
+        )
 
     def _arrival_job(self) -> RefitJob:
         plan, count = self.plan, int(self.record["event_count"])
@@ -109,8 +134,10 @@ class Stream:
 
     def adopt(self, result: RefitResult, number: int) -> bool:
         """Take a refit's result, unless a later one has overtaken it."""
-        refits = self.arrival_refits if result.part == "arrivals" else self.tail_refits[number]
-        if result.seen <= refits.answered:
+        refits = self._refits(result.part, number)
+        member = self.state.members[number]
+        count = self.record["event_count"] if result.part == "arrivals" else member["bar_count"]
+        if not refits.answered < result.seen <= count:  # a larger one is from before a reset
             return False
         self.revise(result.revision)
         setattr(refits, result.outcome, getattr(refits, result.outcome) + 1)
@@ -119,6 +146,8 @@ class Stream:
             refits.adopted_at = self.time
             if result.part == "arrivals":
                 self._adopt_arrivals(result)
+            elif result.part == "short":
+                self._adopt_short(result.model, number)
             else:
                 self._adopt_tail(result.model, number)
         return True
@@ -174,9 +203,49 @@ class Stream:
         if self.tails[number] is None:
             member["refit_at"] = self.plan.tail.next_after(count, True)
         self.tails[number] = model
-        bars = oldest_first(self.state.bars[number], count)
+        bars = self._bars(number)
         member["tail"], member["stale"] = model.state(bars, self.plan.config.levels), True
         member["version"] += 1
+        if steps := self.plan.config.steps:
+            extra, levels = self.state.extras[number], self.plan.config.levels
+            extra["usual_es"], is_intraday = model.usual_es(bars, levels[0]), intraday_seconds(bars)
+            growths = [[growth(h, level, is_intraday > 0) for level in levels] for h in steps]
+            extra["growths"][: len(steps), : len(levels)] = growths
+
+    def _adopt_short(self, model: Any, number: int) -> None:
+        self.short_tails[number], bars = model, mirrored(self._bars(number))
+        self.state.extras[number]["short"] = model.state(bars, self.plan.config.levels)
+
+    def split(self, number: int, ratio: float) -> None:
+        """Put a member's prices in terms of its new unit, of which `ratio` make an old one."""
+        member, ring = self.state.members[number], self.state.bars[number]
+        levels = "log_price", "log_open", "log_high", "log_low"
+        for record, name in (
+            (member, "price"),
+            (member, "believed"),
+            (member["screen"], "suspects"),
+        ):
+            record[name] /= ratio
+        for bars in (ring, member["bar"]):
+            for name in ("loss", "swing") if self.record["absolute"] else ("price",):
+                bars[name] /= ratio
+        if not self.record["absolute"]:
+            for name in levels:
+                member[name] -= np.log(ratio)
+            return
+        for name in levels:
+            member[name] /= ratio
+        for name in ("var", "es"):
+            member["promise"][name] /= ratio
+        member["screen"]["usual_move"] /= ratio
+        for extra in self.state.extras[number : number + 1]:
+            extra["forecast"] /= ratio
+            extra["overnight"]["scale"] /= ratio
+            extra["overnight"]["today"] /= ratio**2
+        if self.tails[number]:
+            self._adopt_tail(self.tails[number].in_units_of(ratio), number)
+        if self.short_tails[number]:
+            self._adopt_short(self.short_tails[number].in_units_of(ratio), number)
 
     def _move_threshold(self, bars: Records) -> None:
         """Follow the window's loss quantile. The first threshold also finds the past's events."""

@@ -3,7 +3,7 @@
 import os
 from typing import Any
 
-from streamhawkes.engine.config import Config
+from streamhawkes.engine.config import Config, unused_kind
 from streamhawkes.errors import ParameterError
 from streamhawkes.feeds.models import load_model
 from streamhawkes.feeds.reading import ReadOptions
@@ -21,3 +21,8 @@ def checked_arguments(
         )
     model = load_model(model) if isinstance(model, str | os.PathLike) else model
     return config or Config(), model, ReadOptions(**reading)
+
+
+def reading_for(config: Config) -> dict[str, Any]:
+    """The keywords of `open_ticks` that follow from the engine's settings."""
+    return {"max_symbols": config.max_symbols, "loss": config.loss, "unused": unused_kind(config)}

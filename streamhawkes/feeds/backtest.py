@@ -1,26 +1,32 @@
 """Backtest the engine on stored ticks."""
 
 import logging
-from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from streamhawkes.engine.backtest.contest import Contest
 from streamhawkes.engine.backtest.gate import Gate
-from streamhawkes.engine.backtest.ledger import Ledger
 from streamhawkes.engine.backtest.result import Backtest
-from streamhawkes.engine.backtest.scores import score_symbol
+from streamhawkes.engine.backtest.tally import Tally
 from streamhawkes.engine.config import Config
-from streamhawkes.feeds.arguments import checked_arguments
+from streamhawkes.feeds.arguments import checked_arguments, reading_for
+from streamhawkes.feeds.books import open_books
+from streamhawkes.feeds.positions import beside_prices, load_positions
 from streamhawkes.feeds.reading import ReadOptions
 from streamhawkes.feeds.replay import forecast_batches
 from streamhawkes.feeds.source import TickSource, open_ticks
+from streamhawkes.risk.portfolio.positions import Position
 
 _log = logging.getLogger("streamhawkes")
 
 
 def backtest(
-    source: Any, config: Config | None = None, *, model: Any = None, **options: Any
+    source: Any,
+    config: Config | None = None,
+    *,
+    model: Any = None,
+    positions: Any = None,
+    **options: Any,
 ) -> Backtest:
     """Score each forecast of a `replay` against what happened next.
 
@@ -28,19 +34,18 @@ def backtest(
         source: A path, a glob, a sample's name, a pandas or polars frame, or a list of these.
         config: The engine's settings. None takes the defaults.
         model: A model, or the path of a saved one, to take the place of the warm-up.
+        positions: Books to score too: a table as `read_positions` takes it, or its rows.
         **options: The input flags, as for `replay`; and `fail_on` and `significance`, which set
             the checks behind the verdict.
 
     Returns:
-        The scores of each symbol, and the `verdict`.
+        The scores of each symbol and book, and the `verdict`.
     """
     gate = Gate(**{name: options.pop(name) for name in Gate.model_fields if name in options})
     config, model, reading = checked_arguments(config, model, options)
-    limit = config.max_symbols
-    with open_ticks(
-        source, reading, _log.info, warn=_log.warning, max_symbols=limit, loss=config.loss
-    ) as ticks:
-        return run_backtest(ticks, reading, config, model, gate, plots=True)
+    rows = [] if positions is None else load_positions(positions, beside_prices(reading), _log.info)
+    with open_ticks(source, reading, _log.info, warn=_log.warning, **reading_for(config)) as ticks:
+        return run_backtest(ticks, reading, config, model, gate, plots=True, positions=rows)
 
 
 def run_backtest(
@@ -51,15 +56,14 @@ def run_backtest(
     gate: Gate,
     plots: bool,
     progress: Callable[[float], None] = lambda _: None,
+    positions: Sequence[Position] = (),
 ) -> Backtest:
-    contest = Contest.start(config, model, ticks.kinds.values())
-    engine, ledgers = contest.engine, defaultdict[str, Ledger](Ledger)
+    tally = Tally(Contest.start(config, model, ticks.kinds.values()))
+    engine = tally.contest.engine
+    if positions:
+        open_books(engine, positions, ticks)
     for forecasts in forecast_batches(engine, ticks, reading):
-        for symbol, outcomes in contest.follow(forecasts.ticks).items():
-            ledgers[symbol].add(outcomes)
+        tally.add([forecasts.ticks], engine.take_book_bars())
         progress(ticks.fraction_done)
-    scores = [
-        score_symbol(symbol, engine.status(symbol), ledgers.pop(symbol, Ledger()), plots)
-        for symbol in engine.symbols
-    ]
-    return Backtest(scores, engine.config, gate, ticks.skipped + engine.refused)
+    tally.add([], engine.take_book_bars())
+    return tally.result(gate, ticks.skipped + engine.refused, plots)

@@ -1,6 +1,7 @@
 """Run stored ticks through the engine."""
 
 import logging
+from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -11,9 +12,12 @@ from streamhawkes.engine.core import Engine
 from streamhawkes.engine.records import ForecastBatch
 from streamhawkes.engine.ticks import TickBatch
 from streamhawkes.errors import InputError
-from streamhawkes.feeds.arguments import checked_arguments
+from streamhawkes.feeds.arguments import checked_arguments, reading_for
+from streamhawkes.feeds.books import BookNotes, open_books
 from streamhawkes.feeds.files.conversion.convert import SKIP_HINT
+from streamhawkes.feeds.output.books import books_frame
 from streamhawkes.feeds.output.frames import empty_frame, to_frame
+from streamhawkes.feeds.positions import beside_prices, load_positions
 from streamhawkes.feeds.reading import ReadOptions
 from streamhawkes.feeds.source import describe_skipped, open_ticks
 
@@ -39,10 +43,7 @@ def replay(
     """
     config, model, options = checked_arguments(config, model, reading)
     engine = Engine(config, model)
-    limit = engine.config.max_symbols
-    with open_ticks(
-        source, options, _log.info, warn=_log.warning, max_symbols=limit, loss=config.loss
-    ) as ticks:
+    with open_ticks(source, options, _log.info, warn=_log.warning, **reading_for(config)) as ticks:
         frames = [to_frame(batch) for batch in forecast_batches(engine, ticks, options)]
     if ticks.skipped:
         _log.info("rows left out: %s", describe_skipped(ticks.skipped))
@@ -53,6 +54,33 @@ def replay(
     return pl.concat(frames or [empty_frame(engine.fields)], rechunk=True)
 
 
+def replay_books(
+    source: Any, positions: Any, config: Config | None = None, **reading: Any
+) -> pl.DataFrame:
+    """The VaR and ES of books of positions, in money, at each closed bar.
+
+    Args:
+        source: The prices, as for `replay`.
+        positions: A table as `read_positions` takes it, or a list of `Position` rows.
+        config: The engine's settings.
+        **reading: The command line's input flags as keywords, for the prices.
+
+    Returns:
+        A polars frame of `book`, `time`, `net`, `gross`, `pnl`, VaR and ES at each level, and
+        `missing`: the symbols whose risk the row leaves out, wholly or in part.
+    """
+    config, _, options = checked_arguments(config, None, reading)
+    rows = load_positions(positions, beside_prices(options), _log.info)
+    engine, notes = Engine(config), BookNotes(config, {})
+    with open_ticks(source, options, _log.info, warn=_log.warning, **reading_for(config)) as ticks:
+        open_books(engine, rows, ticks)
+        deque(forecast_batches(engine, ticks, options), 0)
+    notes.add(runs := engine.take_book_bars())
+    for line in notes.warnings(engine):
+        _log.warning(line)
+    return books_frame(runs, config.levels)
+
+
 def forecast_batches(
     engine: Engine, batches: Iterable[TickBatch], options: ReadOptions
 ) -> Iterator[ForecastBatch]:
@@ -60,11 +88,13 @@ def forecast_batches(
     taken = 0
     for ticks in batches:
         forecasts = engine.update_batch(ticks)
-        if forecasts.refused and options.on_error == "stop":
-            row, error = next(iter(forecasts.refused.items()))
+        for row, error in forecasts.refused.items() if options.on_error == "stop" else ():
+            if error.reason == "other_kind":
+                continue
             raise InputError(f"tick {taken + row + 1} in time order: {error} {SKIP_HINT}")
         taken += len(ticks)
         yield forecasts
+    engine.desk.finish()
 
 
 def explain_nulls(engine: Engine, expected: bool = True, most: int = 8) -> list[str]:

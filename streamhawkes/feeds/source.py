@@ -62,13 +62,14 @@ def open_ticks(
     mark_column: str | None = None,
     need_prices: bool = True,
     loss: str = "log",
+    unused: str | None = None,
 ) -> "TickSource":
     """Read and check paths, globs, "-" or frames: one of them, or a list.
 
     `notify` is told how each file was read. `warn`, which defaults to it, is told of sorting, of
     bad rows, of splits, and of what does not look like a market.
     `progress` is given the fraction read. With `loss` "absolute", prices may be zero or
-    negative.
+    negative. Files of the kind `unused` are left out, and their rows counted.
     """
     notify, options = notify or (lambda _: None), options or ReadOptions()
     source = TickSource(options, max_symbols, Purpose(mark_column, need_prices, loss))
@@ -89,7 +90,7 @@ def open_ticks(
             warn(f"{error}, so it is left out")
 
         source.load(inputs, warn, fail, progress or (lambda _: None))
-    source.arrange(warn)
+    source.arrange(warn, unused)
     source.settle_kinds()
     source.announce(notify)
     for line in first_few(source.adjust(splits_by_symbol(table, source.symbols, warn))):
@@ -248,7 +249,7 @@ class TickSource:
             self._seen.add(symbol)
         return symbol in self._seen
 
-    def arrange(self, warn: Notify) -> None:
+    def arrange(self, warn: Notify, unused: str | None = None) -> None:
         """Name the files' symbols, keep those that were asked for, and order the files."""
         name_files(self.files, self.options, warn)
         wanted = self.options.symbols
@@ -256,10 +257,13 @@ class TickSource:
             if wanted and file.symbols[0] not in wanted:
                 self._skipped_on_load["other_symbol"] += file.reading.rows
                 self.files.remove(file)
+            elif file.reading.kind == unused:
+                self._skipped_on_load["other_kind"] += file.reading.rows
+                self.files.remove(file)
         self.symbols = list(dict.fromkeys(name for file in self.files for name in file.symbols))
         absent = [name for name in wanted if name not in self.symbols]
         if not self.files:
-            which = f" of {vocab.listed(absent)}" if absent else ""
+            which = f" of {vocab.listed(absent)}" if absent else f" but {unused}" * bool(unused)
             raise NoRowsError(f"the input has no ticks{which}")
         if absent:
             warn(f"the input has no ticks of {vocab.listed(absent)}")
@@ -288,7 +292,10 @@ class TickSource:
                     f"{'returns' if f.returns else f.reading.kind} in {f.reading.file}"
                     for f in (first, file)
                 ]
-                raise InputError(f"{vocab.shown(symbol)} has {' but '.join(what)}: read them apart")
+                fix = "give --use, or read" if kinds == {"trades", "quotes"} else "read"
+                raise InputError(
+                    f"{vocab.shown(symbol)} has {' but '.join(what)}: {fix} them apart"
+                )
         self.kinds = {symbol: file.reading.kind for symbol, file in earliest.items()}
 
     def announce(self, notify: Notify) -> None:

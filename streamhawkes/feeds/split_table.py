@@ -8,12 +8,9 @@ import polars as pl
 from streamhawkes.errors import InputError
 from streamhawkes.feeds.files.cells import vocabulary as vocab
 from streamhawkes.feeds.files.cells.numbers import read_ratios
-from streamhawkes.feeds.files.cells.time_numbers import read_serials
-from streamhawkes.feeds.files.cells.time_text import find_date_order, from_zone, read_text_times
-from streamhawkes.feeds.files.cells.zones import find_zone
 from streamhawkes.feeds.files.conversion.splits import Split
 from streamhawkes.feeds.reading import ReadOptions
-from streamhawkes.feeds.table import read_table
+from streamhawkes.feeds.table import read_dates, read_table
 
 _DATES = ("exdate", "executiondate", "effectivedate", "splitdate", *vocab.TIME)
 _RATIOS = ("ratio", "factor", *vocab.SPLIT)
@@ -42,17 +39,7 @@ def _splits(frame: pl.DataFrame, options: ReadOptions) -> list[Split]:
         raise InputError(
             f"splits need the columns symbol, date and ratio, not {vocab.listed(frame.columns)}"
         )
-    dates = dates.cast(pl.String)
-    times = read_text_times(dates, options.date_order or find_date_order([dates]))
-    if not times.valid.any() and dates.str.contains(r"^\d{5}(\.\d*)?$").all():
-        times = read_serials(dates, "point")
-    zone = find_zone(options.timezone or "UTC")
-    utc = (
-        from_zone(times.values, zone, "earliest").values
-        if isinstance(zone, str)
-        else times.values - (zone or 0)
-    )
-    values = np.where(times.local, utc, times.values)
+    values, is_date = read_dates(dates, options)
     ratios = read_ratios(
         cells, "comma" if cells.cast(pl.String).str.contains(",").any() else "point"
     )
@@ -62,7 +49,7 @@ def _splits(frame: pl.DataFrame, options: ReadOptions) -> list[Split]:
         zip(names, values.tolist(), ratios.tolist(), strict=True)
     ):
         split, fault = Split(name, time, ratio), None
-        if not times.valid[row]:
+        if not is_date[row]:
             fault = f"the date {vocab.shown(dates[row])} cannot be read"
         elif not 0 < ratio < np.inf:
             cell = "blank" if cells[row] is None else vocab.shown(cells[row])

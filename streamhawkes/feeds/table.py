@@ -5,18 +5,23 @@ from collections.abc import Collection
 from contextlib import ExitStack
 from typing import Any
 
+import numpy as np
 import polars as pl
 
+from streamhawkes.arrays import Flags, Integers
 from streamhawkes.errors import InputError
 from streamhawkes.feeds.files.cells import vocabulary as vocab
 from streamhawkes.feeds.files.cells.numbers import find_decimal, is_missing, read_numbers
+from streamhawkes.feeds.files.cells.time_numbers import read_serials
+from streamhawkes.feeds.files.cells.time_text import find_date_order, from_zone, read_text_times
 from streamhawkes.feeds.files.cells.vocabulary import find_column
+from streamhawkes.feeds.files.cells.zones import find_zone
 from streamhawkes.feeds.files.formats.containers import Input, find_inputs, naming, open_rows
 from streamhawkes.feeds.files.formats.tables import RowError
 from streamhawkes.feeds.files.schema.layouts import rename_as_asked
 from streamhawkes.feeds.reading import Notify, ReadOptions
 
-__all__ = ["find_column", "read_table"]
+__all__ = ["find_column", "read_dates", "read_table"]
 
 
 def read_table(
@@ -99,3 +104,18 @@ def _typed(column: pl.Series, decimal: str) -> pl.Series:
         if numbers.null_count() == text.null_count():
             return numbers.alias(column.name)
     return column.str.strip_chars()
+
+
+def read_dates(dates: pl.Series, options: ReadOptions) -> tuple[Integers, Flags]:
+    """A text column of dates or times as nanoseconds, UTC; and which cells could be read."""
+    dates = dates.cast(pl.String)
+    times = read_text_times(dates, options.date_order or find_date_order([dates]))
+    if not times.valid.any() and dates.str.contains(r"^\d{5}(\.\d*)?$").all():
+        times = read_serials(dates, "point")
+    zone = find_zone(options.timezone or "UTC")
+    utc = (
+        from_zone(times.values, zone, "earliest").values
+        if isinstance(zone, str)
+        else times.values - (zone or 0)
+    )
+    return np.where(times.local, utc, times.values), times.valid

@@ -11,9 +11,16 @@ from streamhawkes import __version__
 from streamhawkes.engine.config import Config
 from streamhawkes.engine.core import Engine
 from streamhawkes.errors import InputError
+from streamhawkes.feeds.positions import load_positions, read_limits
+from streamhawkes.feeds.reading import ReadOptions
 from streamhawkes.live.monitoring.metrics import Metrics
-from streamhawkes.live.monitoring.readings import is_stale, publish_current, symbol_samples
-from streamhawkes.live.mqtt.filters import MOVES, RESET, handover_topic, status_topic
+from streamhawkes.live.monitoring.readings import (
+    book_samples,
+    publish_books,
+    publish_current,
+    symbol_samples,
+)
+from streamhawkes.live.mqtt.filters import MOVES, RESET, desk_filters, handover_topic, status_topic
 from streamhawkes.live.mqtt.intake import Intake
 from streamhawkes.live.mqtt.outbox import Outbox
 from streamhawkes.live.pipeline.delivery import Delivery
@@ -50,6 +57,7 @@ class Service:
         self.ready = asyncio.Event()
         self.metrics_port: int | None = None
         self._fresh = Engine(config, model, defer_refits=True)
+        self._desk = self._read_desk()
         self._stopping = asyncio.Event()
         self._tasks: list[asyncio.Task[None]] = []
         self._is_compiled = False
@@ -104,12 +112,25 @@ class Service:
         self.metrics.journal_bytes.set(kept)
         self.metrics.disk_free.set(free)
 
+    def _read_desk(self) -> dict[str, Any]:
+        """The books and limits of the settings, checked before anything is written."""
+        path, config = self.settings.positions, self._fresh.config
+        rows = load_positions(path, ReadOptions(), log.info) if path else []
+        if rows:
+            Engine(config).desk.check(rows)
+        return {"positions": rows, "limits": read_limits(self.settings.limit)}
+
     def _open(self, folder: StateFolder, stack: ExitStack) -> None:
         settings = self.settings
         self.name = settings.name or folder.id
         self.metrics = metrics = Metrics(self.name)
         rules = Rules.of(
-            self.name, settings.topic, settings.max_ahead, self._fresh, settings.reorder
+            self.name,
+            settings.topic,
+            settings.max_ahead,
+            self._fresh,
+            settings.reorder,
+            **self._desk,
         )
         processor, position, tail = recover(folder, rules, self._fresh)
         check_change(folder, tail.rules[-1], rules, rewarm=settings.rewarm)
@@ -145,7 +166,7 @@ class Service:
         background.append(start(self._snapshots.run()))
         if interval := settings.update_every:
             current = publish_current(pump, self._outbox, settings.current_prefix, interval)
-            background.append(start(current))
+            background += start(current), start(publish_books(pump, self._outbox, interval))
 
         await self._stopping.wait()
         await _cancel(intake, *background)
@@ -207,7 +228,8 @@ class Service:
         filters = self.settings.topic
         borrowed = self.pump.processor.handover.extra_topics(filters)
         # Until it has recovered, the processor may not know yet of a symbol that was moved here.
-        own = MOVES, RESET, handover_topic(self.name)
+        prefixes = self.settings.forecast_prefix, self.settings.current_prefix
+        own = MOVES, RESET, handover_topic(self.name), *desk_filters(filters, prefixes)
         return {*filters, *borrowed, *own}, self.pump.has_recovered
 
     def _status(self, final: str | None) -> dict[str, Any]:
@@ -230,8 +252,8 @@ class Service:
         metrics.refits_waiting.set(len(pump.processor.jobs))
         metrics.snapshot_age.set(self._snapshots.age)
         if self._is_compiled and pump.has_recovered:  # or the counters would seem to go back
-            metrics.stale.set(sum(is_stale(pump.processor, name, pump.clock) for name in symbols))
-            metrics.samples = await symbol_samples(pump, symbols[:limit])
+            metrics.stale.set(sum(pump.processor.is_stale(name, pump.clock) for name in symbols))
+            metrics.samples = await symbol_samples(pump, symbols[:limit]) + await book_samples(pump)
 
 
 async def _cancel(*tasks: asyncio.Task[None]) -> None:

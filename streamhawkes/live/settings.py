@@ -78,7 +78,12 @@ class ServeSettings(BrokerSettings):
         description="Hold each tick this long, to put ticks that overtook each other in order.",
     )
 
-    @field_validator("topic", mode="before")
+    positions: Path | None = Field(None, description="Start with the books in this table.")
+    limit: tuple[str, ...] = Field(
+        (), description="Alert when a book's VaR at the highest level passes this: BOOK=AMOUNT."
+    )
+
+    @field_validator("topic", "limit", mode="before")
     @classmethod
     def _split_filters(cls, value: Any) -> Any:
         if isinstance(value, list | tuple) and all(isinstance(part, str) for part in value):

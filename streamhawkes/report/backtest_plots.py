@@ -50,7 +50,7 @@ def plots_of(scores: SymbolScores) -> Iterator[Plot]:
         return
     timeline = timeline_of(curves)
     if timeline and curves.losses and scores.risk:
-        yield _losses(curves.losses, [risk.level for risk in scores.risk], timeline)
+        yield _losses(curves.losses, [risk.level for risk in scores.risk], timeline, scores.loss)
     if timeline and scores.arrivals and len(curves.event_times):
         yield _intensity(curves, scores.unit, timeline)
     if timeline and curves.parameters:
@@ -61,7 +61,7 @@ def plots_of(scores: SymbolScores) -> Iterator[Plot]:
         yield _calibration(scores.arrivals.p_next)
 
 
-def _losses(losses: LossCurves, levels: Sequence[float], timeline: Timeline) -> Plot:
+def _losses(losses: LossCurves, levels: Sequence[float], timeline: Timeline, loss: str) -> Plot:
     figure, panels = new_figure(len(levels), width=_WIDTH, height=2.3)
     places = timeline(losses.times)
     low, high = np.minimum(losses.best, 0), np.maximum(losses.worst, 0)
@@ -73,7 +73,7 @@ def _losses(losses: LossCurves, levels: Sequence[float], timeline: Timeline) -> 
         axes.plot(places, breach, "o", color=style.RED, markersize=2.4, label="Breach")
         top = 1.06 * max(high.max(), min(losses.es[:, column].max(), 2 * high.max())) or 1e-4
         axes.set_ylim(max(1.05 * low.min(), -0.3 * top) - 0.01 * top, top)
-        axes.yaxis.set_major_formatter(PercentFormatter(1.0))
+        axes.yaxis.set_major_formatter(PercentFormatter(1.0) if loss == "log" else "{x:,.10g}")
         label(axes, f"{percent(level)} VaR and ES")
         timeline.mark(axes)
     legend(panels[0])

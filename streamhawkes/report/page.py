@@ -18,6 +18,7 @@ from streamhawkes.report.style import render
 
 MOST_PLOTTED = 8
 MOST_LISTED = 500
+_MOST_BOOKS = 30
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -34,10 +35,11 @@ def write_report(result: Backtest, path: str | os.PathLike[str]) -> None:
 
 def make_page(result: Backtest) -> str:
     ranked = _most_notable_first(result)
-    names = [wording.shown(scores.symbol) for scores in ranked]
-    subject = ", ".join(names) if 0 < len(names) <= 3 else wording.counted(len(names), "symbol")
+    names = [wording.shown(scores.title) for scores in ranked]
+    subject = ", ".join(names) if 0 < len(names) <= 3 else _counted(result)
     title = escape(f"Backtest of {subject}")
-    plotted = [scores for scores in ranked if scores.risk or scores.arrivals][:MOST_PLOTTED]
+    plotted = [scores for scores in ranked if scores.risk or scores.arrivals]
+    plotted = plotted[: max(MOST_PLOTTED, min(len(result.books), _MOST_BOOKS))]
     lines = [
         "<!doctype html>",
         '<html lang="en"><head><meta charset="utf-8">',
@@ -57,10 +59,16 @@ def make_page(result: Backtest) -> str:
 
 
 def _most_notable_first(result: Backtest) -> list[SymbolScores]:
-    """Symbols that failed, the clearest first; then the rest, the busiest first."""
-    failed = dict.fromkeys(check.symbol for check in result.failures)
+    """Books; symbols that failed, the clearest first; then the rest, the busiest first."""
+    failed = dict.fromkeys(c.symbol for c in result.failures if c.symbol in result.symbols)
     rest = [scores for scores in result.symbols.values() if scores.symbol not in failed]
-    return [*map(result.symbols.__getitem__, failed), *sorted(rest, key=lambda s: -s.ticks)]
+    symbols = [*map(result.symbols.__getitem__, failed), *sorted(rest, key=lambda s: -s.ticks)]
+    return [*result.books.values(), *symbols]
+
+
+def _counted(result: Backtest) -> str:
+    books = f"{wording.counted(len(result.books), 'book')} and " * bool(result.books)
+    return books + wording.counted(len(result.symbols), "symbol")
 
 
 def _verdict(result: Backtest) -> Iterator[str]:
@@ -79,10 +87,10 @@ def _contents(plotted: Sequence[SymbolScores], symbols: int) -> Iterator[str]:
     if plotted and symbols > 1:
         links = [f'<a href="#s{n}">{_symbol(scores)}</a>' for n, scores in enumerate(plotted)]
         yield f'<p>{" · ".join(links)} · <a href="#scores">All scores</a></p>'
-    if symbols > MOST_PLOTTED:
+    if symbols > max(MOST_PLOTTED, len(plotted)):
         yield (
-            f'<p class="note">Plots are drawn for {len(plotted)} of {symbols:,} symbols: those '
-            "that failed, then the busiest. Choose others with --symbols.</p>"
+            f'<p class="note">Plots are drawn for {len(plotted)} of {symbols:,} symbols: books, '
+            "those that failed, then the busiest. Choose others with --symbols.</p>"
         )
 
 
@@ -139,7 +147,7 @@ def _footer(result: Backtest) -> Iterator[str]:
 
 
 def _symbol(scores: SymbolScores) -> str:
-    return f"<bdi>{escape(wording.shown(scores.symbol))}</bdi>"
+    return f"<bdi>{escape(wording.shown(scores.title))}</bdi>"
 
 
 def _bullets(lines: Iterable[str], kind: str = "") -> str:

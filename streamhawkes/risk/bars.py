@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from streamhawkes.arrays import Records
+
 BAR = np.dtype(
     [
         ("loss", "f8"),  # minus the log return, or the fall in price if losses are absolute
@@ -9,6 +11,15 @@ BAR = np.dtype(
         ("ticks", "f8"),  # distinct tick times in the bar; 0 if it is empty
         ("swing", "f8"),  # log of high over low, the previous close included; 0 if unknown
         ("end", "i8"),  # nanoseconds since 1970 UTC
+        ("age", "f4"),  # the share of a timed bar that came after its last tick
+        ("reopened", "?"),  # a closure ended in it
     ],
     align=True,
 )
+
+
+def mirrored(bars: Records) -> Records:
+    """The same bars as a short position meets them."""
+    bars = bars.copy()
+    bars["loss"] *= -1.0
+    return bars

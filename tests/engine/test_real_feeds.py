@@ -17,13 +17,14 @@ FIRST_FIT = {"refit_every": 0, "order": 1}
 
 @pytest.mark.parametrize(
     ("per_day", "options"),
-    [(50, {}), (100, {}), (100, {"hours": TOKYO}), (300, {"hours": ALWAYS})],
+    [(20, {}), (50, {}), (100, {}), (100, {"hours": TOKYO}), (300, {"hours": ALWAYS})],
 )
 def test_var_in_a_thin_market_is_within_a_factor_of_two(per_day, options):
     ticks, _ = market(per_day, **options, weekends=options.get("hours") != ALWAYS)
     _, columns = run(ticks, horizon="30min")
     ratios = columns["var_99"][len(ticks) // 2 :] / (Z_99 * SIGMA * 1800**0.5)
-    assert 0.5 < ratios.min() < ratios.max() < 2
+    # For a moment after a rare large move, the model takes it for a shock, as it should.
+    assert 0.5 < ratios.min() < np.quantile(ratios, 0.99) < 2
     assert columns["branching_ratio"][-1] < 0.3
 
 

@@ -136,7 +136,7 @@ def test_batch_sizes_and_snapshots_change_nothing():
             contest = Contest.restore(contest.snapshots())
             for outcomes in contest.follow(contest.engine.update_batch(ticks[rows]).ticks).values():
                 ledger.add(outcomes)
-        return score_symbol("X", contest.engine.status("X"), ledger, plots=False)
+        return score_symbol("X", contest.engine, ledger, plots=False)
 
     assert scores([1, 299, 300, 1777, 1778, 3001]) == scores([])
 

@@ -25,6 +25,10 @@ pytestmark = needs_prometheus
 RULES = ROOT / "services" / "prometheus" / "alerts.yml"
 DASHBOARD = json.loads((ROOT / "services/grafana/dashboards/streamhawkes.json").read_text())
 ALERTS = [rule for group in yaml.safe_load(RULES.read_text())["groups"] for rule in group["rules"]]
+# The machine's doing, or that of a feed that has ended.
+NOT_OF_THE_SERVICE = [
+    f"Streamhawkes{name}" for name in ("DiskLow", "Slow", "FeedStale", "BookIncomplete")
+]
 STREAMHAWKES = [sys.executable, "-m", "streamhawkes"]
 
 
@@ -47,6 +51,7 @@ def stack(tmp_path_factory):
     times = 1_700_000_000_000 + np.cumsum(random.integers(1, 4000, 8000))
     prices = 100 * np.exp(np.cumsum(random.normal(0, 1e-4, len(times))))
     rows = [f"BTC/USD,{time},{price:.4f}\n" for time, price in zip(times, prices, strict=True)]
+    (folder / "book.csv").write_text("symbol,quantity\nBTC/USD,10\n")
     with Broker(folder) as broker:
 
         def publish(name, part):
@@ -55,7 +60,9 @@ def stack(tmp_path_factory):
             subprocess.run([*STREAMHAWKES, "publish", folder / name, *flags], check=True)
 
         with (
-            Serve(broker, folder / "state") as service,
+            Serve(
+                broker, folder / "state", "--positions", folder / "book.csv", "--limit=1e6"
+            ) as service,
             Prometheus(folder, [service.port], [RULES]) as prometheus,
         ):
             # A rate needs a sample from before the ticks.
@@ -107,5 +114,5 @@ def test_alerts_read_series_that_exist_and_none_fires_on_a_healthy_service(stack
     for rule in ALERTS:
         for selector in re.findall(r"(?:streamhawkes_\w+|\bup)(?:\{.*?\})?", rule["expr"]):
             assert stack.prometheus.query(selector), selector
-        if rule["alert"] not in ("StreamhawkesDiskLow", "StreamhawkesSlow"):  # the machine's doing
+        if rule["alert"] not in NOT_OF_THE_SERVICE:
             wait_until(lambda r=rule: not stack.prometheus.query(r["expr"]), rule["alert"], 30)

@@ -46,6 +46,7 @@ def command(
         value="FOLDER",
         panel="Cluster",
     ),
+    positions: Path | None = shared.POSITIONS,
 ) -> None:
     """Score the forecasts against what happened next.
 
@@ -54,12 +55,15 @@ def command(
     from streamhawkes.engine.backtest.text import lay_out
     from streamhawkes.feeds.models import load_model
     from streamhawkes.feeds.source import describe_skipped
+    from streamhawkes.live.store.folder import is_state_dir
 
     if report and (report.suffix.lower() not in (".html", ".htm") or report.is_dir()):
         raise InputError(f"the report is a web page: give a file that ends in .html, not {report}")
     on_cluster = workers is not None or scheduler is not None
     if out and not on_cluster:
         raise InputError("--out is the folder of a run on a cluster: add --workers N")
+    if positions and on_cluster:
+        raise InputError("a book needs all its symbols in one process: leave out --workers")
     start = load_model(model) if model else None
     with ExitStack() as stack:
         # Opened first, so that a path that cannot be written costs no run.
@@ -69,8 +73,16 @@ def command(
 
             cluster = Cluster(workers, scheduler, files, reading)
             result = cluster.backtest(config, start, gate, bool(report), out)
+        elif any(map(is_state_dir, files)):
+            from streamhawkes.cli.state_folder import open_state_folder
+            from streamhawkes.live.store.served import backtest_served
+
+            has_settings = bool(model or positions or config.model_fields_set)
+            replay = open_state_folder(files, reading, has_settings, keep_history=True)
+            with progress_bar("Backtesting") as advance:
+                result = backtest_served(replay, gate, bool(report), notice, advance)
         else:
-            result = _run_here(files, reading, config, start, gate, bool(report))
+            result = _run_here(files, reading, config, start, gate, bool(report), positions)
         if page:
             from streamhawkes.report.page import make_page
 
@@ -85,19 +97,27 @@ def command(
 
 
 def _run_here(
-    files: list[str], reading: ReadOptions, config: Config, model: Any, gate: Gate, plots: bool
+    files: list[str],
+    reading: ReadOptions,
+    config: Config,
+    model: Any,
+    gate: Gate,
+    plots: bool,
+    positions: Path | None,
 ) -> "Backtest":
+    from streamhawkes.feeds.arguments import reading_for
     from streamhawkes.feeds.backtest import run_backtest
+    from streamhawkes.feeds.positions import beside_prices, load_positions
     from streamhawkes.feeds.source import open_ticks
 
+    rows = load_positions(positions, beside_prices(reading), notice) if positions else []
     with progress_bar("Reading") as advance:
         ticks = open_ticks(
             files,
             reading,
             notice,
-            max_symbols=config.max_symbols,
-            loss=config.loss,
+            **reading_for(config),
             progress=advance,
         )
     with ticks, progress_bar("Backtesting") as advance:
-        return run_backtest(ticks, reading, config, model, gate, plots, advance)
+        return run_backtest(ticks, reading, config, model, gate, plots, advance, rows)

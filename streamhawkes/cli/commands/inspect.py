@@ -26,29 +26,41 @@ def command(
     """Show how files are read, and the health of their data."""
     from streamhawkes.feeds.health import check_health
     from streamhawkes.feeds.source import describe_skipped, open_ticks
+    from streamhawkes.live.store.folder import is_state_dir
 
     # Bad rows are a finding here, so they stop the reading only if the user says so.
     if "on_error" not in reading.model_fields_set:
         reading = reading.model_copy(update={"on_error": "skip"})
     warnings: list[str] = []
-    with (
-        progress_bar("Reading") as advance,
-        open_ticks(
-            files, reading, warn=warnings.append, progress=advance, loss=prices.loss
-        ) as source,
-    ):
-        health = check_health(source, prices.loss)
+    source: Any
+    if any(map(is_state_dir, files)):
+        from streamhawkes.cli.state_folder import open_state_folder
+        from streamhawkes.live.store.history import JournalReplay
+        from streamhawkes.live.store.served import ServedTicks
+
+        first, readings = open_state_folder(files, reading), []
+        source = ServedTicks(
+            first, lambda: JournalReplay(files[0], lambda _: None, reading.symbols)
+        )
+        health = check_health(source, first.config.loss)
+    else:
+        how: Any = {"warn": warnings.append, "loss": prices.loss}
+        with (
+            progress_bar("Reading") as advance,
+            open_ticks(files, reading, progress=advance, **how) as source,
+        ):
+            health, readings = check_health(source, prices.loss), source.readings
     left_out = [f"Rows left out: {describe_skipped(source.skipped)}."] if source.skipped else []
     print_result(
         as_json,
         lambda: {
-            "files": [dataclasses.asdict(found) for found in source.readings],
+            "files": [dataclasses.asdict(found) for found in readings],
             "symbols": {symbol: _as_json(found) for symbol, found in health.items()},
             "skipped": dict(source.skipped),
             "warnings": warnings,
         },
         lambda: [
-            *map(_reading_lines, source.readings),
+            *map(_reading_lines, readings),
             *_tables(health, prices.loss),
             left_out + warnings,
         ],

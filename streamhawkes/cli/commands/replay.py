@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from streamhawkes.cli.console import notice, print_result, progress_bar, raise_if_incomplete
 from streamhawkes.cli.options import shared
@@ -16,6 +16,7 @@ from streamhawkes.errors import InputError
 from streamhawkes.feeds.reading import ReadOptions
 
 if TYPE_CHECKING:
+    from streamhawkes.cli.book_run import BookRun
     from streamhawkes.cli.replay_summary import Summary
     from streamhawkes.engine.core import Engine
     from streamhawkes.engine.records import ForecastBatch
@@ -38,32 +39,46 @@ def command(
     as_json: bool = shared.JSON,
     workers: int | None = shared.WORKERS,
     scheduler: str | None = shared.SCHEDULER,
+    positions: Path | None = shared.POSITIONS,
+    books_out: str | None = option(
+        None,
+        "Write each book's record at each closed bar to this file.",
+        value="FILE",
+        panel="Books",
+    ),
+    limits: tuple[str, ...] = shared.LIMITS,
 ) -> None:
     """Forecast intensity, hazard and VaR/ES for every tick in files, or in serve's --state-dir."""
     started = time.perf_counter()
+    from streamhawkes.cli.book_run import BookRun
     from streamhawkes.cli.replay_summary import Summary
     from streamhawkes.live.store.folder import is_state_dir
 
     if as_json and out == "-":
         raise InputError("--json and --out - cannot share standard output")
     summary, errors = Summary(), list[str]()
+    books = BookRun(positions, books_out, limits, reading)
     if workers is not None or scheduler is not None:
+        if positions or books_out:
+            raise InputError("a book needs all its symbols in one process: leave out --workers")
         from streamhawkes.cli.on_cluster import Cluster
         from streamhawkes.feeds.models import load_model
 
         cluster = Cluster(workers, scheduler, files, reading)
         summary, engine, errors = cluster.replay(config, load_model(model) if model else None, out)
     elif any(map(is_state_dir, files)):
-        engine = _replay_state_dir(files, config, model, out, summary)
+        engine = _replay_state_dir(files, config, reading, model, out, summary, books)
     else:
-        engine = _replay_files(files, config, reading, model, out, summary)
+        engine = _replay_files(files, config, reading, model, out, summary, books)
     kept = f"Wrote {out}" if out and out != "-" else "Done"
     advice = "" if out else " Give --out FILE to keep every record."
     closing = f"{kept} in {time.perf_counter() - started:.1f} s.{advice}"
     print_result(
         as_json,
-        lambda: summary.to_dict(engine) | ({"errors": errors} if errors else {}),
-        lambda: summary.blocks(engine, closing),
+        lambda: (
+            summary.to_dict(engine) | books.to_dict(engine) | ({"errors": errors} if errors else {})
+        ),
+        lambda: summary.blocks(engine, closing, books.blocks(engine)),
         stderr=out == "-",
     )
     raise_if_incomplete(errors)
@@ -76,8 +91,10 @@ def _replay_files(
     model: Path | None,
     out: str | None,
     summary: "Summary",
+    books: "BookRun",
 ) -> "Engine":
     from streamhawkes.engine.core import Engine
+    from streamhawkes.feeds.arguments import reading_for
     from streamhawkes.feeds.models import load_model
     from streamhawkes.feeds.output.writers import open_writer
     from streamhawkes.feeds.pipe import open_pipe
@@ -87,37 +104,48 @@ def _replay_files(
     engine = Engine(config, load_model(model) if model else None)
     with ExitStack() as stack:
         writer = stack.enter_context(open_writer(out, engine.fields)) if out else None
-        how: Any = {"max_symbols": engine.config.max_symbols, "loss": config.loss}
         if files == ["-"] and out == "-":
-            source = open_pipe(reading, notice, **how)
+            source = open_pipe(reading, notice, max_symbols=config.max_symbols, loss=config.loss)
         else:
             with progress_bar("Reading") as advance:
-                source = open_ticks(files, reading, notice, progress=advance, **how)
+                source = open_ticks(files, reading, notice, progress=advance, **reading_for(config))
         stack.enter_context(source)
-        _protect_inputs(out, source.paths)
+        for target in (out, books.out):
+            _protect_inputs(target, [*source.paths, *filter(None, [books.path])])
         if writer and source.is_live:
             writer.buffer_rows = 1
-        batches = forecast_batches(engine, source, reading)
+        books.open(engine, source)
+        batches = books.following(
+            forecast_batches(engine, source, reading), engine.take_book_bars, config
+        )
         _consume(batches, writer, summary, lambda: source.fraction_done)
         summary.skipped += source.skipped
     return engine
 
 
 def _replay_state_dir(
-    files: list[str], config: Config, model: Path | None, out: str | None, summary: "Summary"
+    files: list[str],
+    config: Config,
+    reading: ReadOptions,
+    model: Path | None,
+    out: str | None,
+    summary: "Summary",
+    books: "BookRun",
 ) -> "Engine":
+    from streamhawkes.cli.state_folder import open_state_folder
     from streamhawkes.feeds.output.writers import open_writer
-    from streamhawkes.live.store.history import JournalReplay
 
-    if len(files) > 1:
-        raise InputError("a state folder is replayed by itself, with no other input")
-    if model or config.model_fields_set:
-        notice("a state folder has its own settings and models: those given here are not used")
-    replay = JournalReplay(files[0], notice)
+    replay = open_state_folder(files, reading, bool(model or config.model_fields_set or books.path))
     with open_writer(out, replay.fields) if out else nullcontext() as writer:
-        _consume(replay, writer, summary, lambda: replay.fraction_done)
+        _consume(
+            books.following(replay, replay.take_book_bars, replay.config),
+            writer,
+            summary,
+            lambda: replay.fraction_done,
+        )
     replay.engine.refused.clear()  # the replay has counted these, with its own
     summary.skipped += replay.skipped
+    summary.only = set(reading.symbols)
     return replay.engine
 
 
@@ -139,4 +167,4 @@ def _protect_inputs(out: str | None, inputs: Iterable[os.PathLike[str]]) -> None
     if out and os.path.isfile(out):
         for path in inputs:
             if os.path.exists(path) and os.path.samefile(path, out):
-                raise InputError(f"--out would overwrite the input {out}")
+                raise InputError(f"the output would overwrite the input {out}")

@@ -4,11 +4,13 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from streamhawkes.engine.backtest.scores import ArrivalScores, RiskScores, SymbolScores
+from streamhawkes.engine.backtest.risk_scores import RiskScores
+from streamhawkes.engine.backtest.scores import ArrivalScores, SymbolScores
 
 RIVAL_NAMES = {
     "historical": "historical simulation",
     "ewma": "EWMA",
+    "range": "the range rival",
     "poisson": "a Poisson process",
     "hawkes": "a plain Hawkes process",
 }
@@ -27,9 +29,9 @@ class Check(NamedTuple):
 def all_checks(symbols: Iterable[SymbolScores]) -> list[Check]:
     checks = []
     for scores in symbols:
-        for risk in scores.risk:
+        for risk in scores.risk + scores.extra_risk:
             found = _of_risk(risk)
-            checks += [Check(name, scores.symbol, risk.level, p, fault) for name, p, fault in found]
+            checks += [Check(name, scores.title, risk.level, p, fault) for name, p, fault in found]
         if scores.arrivals:
             found = _of_arrivals(scores.arrivals)
             checks += [Check(name, scores.symbol, None, p, fault) for name, p, fault in found]
@@ -41,7 +43,7 @@ def percent(level: float) -> str:
 
 
 def _of_risk(risk: RiskScores) -> Iterator[tuple[str, float, str]]:
-    level = percent(risk.level)
+    level = f"{percent(risk.level)} {risk.of}".strip()
     count = f"{risk.breaches:,} breaches in {risk.bars:,} bars, where "
     count += f"{risk.expected_breaches:,.1f} were expected"
     yield "breaches", risk.too_many.p_value, f"the {level} VaR is too low: {count}"

@@ -4,11 +4,12 @@ They therefore find the same events, cut the same closures, and refit on the sam
 """
 
 from collections.abc import Iterable, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from streamhawkes.arrays import Records
+from streamhawkes.arrays import Floats, Records
 from streamhawkes.engine.arrival_refits import ArrivalJob
 from streamhawkes.engine.config import Config
 from streamhawkes.engine.core import Engine
@@ -41,7 +42,11 @@ class Contest:
     @classmethod
     def start(cls, config: Config | None, model: object, kinds: Iterable[Kind]) -> "Contest":
         """`kinds` are those of the ticks to come."""
-        engine = Engine(config, model, keep_history=True)
+        return cls.beside(Engine(config, model, keep_history=True), kinds)
+
+    @classmethod
+    def beside(cls, engine: Engine, kinds: Iterable[Kind]) -> "Contest":
+        """New rivals for an engine that keeps its history, and may have some already."""
         config = engine.config
         # The threshold of exceedances moves with the tail refits, so there the rivals need them.
         by_bar = config.events == "exceedances" or "bars" in kinds
@@ -50,15 +55,18 @@ class Contest:
             kernel="exponential",
             order=1,
             time_of_day=False,
+            short=False,
+            steps=(),
+            overnight=False,
             risk=config.risk if by_bar else "off",
         )
         poisson = _PoissonEngine(plain, defer_refits=True, keep_history=True)
         return cls(engine, poisson, Engine(plain, keep_history=True))
 
-    def follow(self, accepted: TickBatch) -> dict[str, Outcomes]:
+    def follow(self, *accepted: TickBatch) -> dict[str, Outcomes]:
         """Give the rivals the ticks that the engine has just accepted, and collect what closed."""
-        for rival in self._rivals:
-            rival.update_batch(accepted)
+        for rival, ticks in product(self._rivals, accepted):
+            rival.update_batch(ticks)
         histories = [rival.take_history() for rival in self._rivals]
         return {
             symbol: _joined(own, [history[symbol] for history in histories])
@@ -111,6 +119,14 @@ def _joined(own: History, rivals: Sequence[History]) -> Outcomes:
     for name in own.events.dtype.names:
         events[name] = own.events[name]
     for name, rival in zip(scores, rivals, strict=True):
-        assert np.array_equal(rival.events["time"], events["time"]), "a rival found other events"
-        events[name] = rival.events["log_score"]
+        events[name] = _matched(rival.events, events)
     return Outcomes(events, own.bars, own.adoptions)
+
+
+def _matched(theirs: Records, ours: Records) -> Floats:
+    """A rival that joined a running engine may differ on a closure, and so lack some events."""
+    if np.array_equal(theirs["time"], ours["time"]):
+        return theirs["log_score"]
+    keys = theirs[["time", "type"]].tolist()
+    scores = dict(zip(keys, theirs["log_score"].tolist(), strict=True))
+    return np.array([scores.get(key, np.nan) for key in ours[["time", "type"]].tolist()])

@@ -21,16 +21,23 @@ class Findings:
         gate: Gate,
         left_out: Mapping[str, int],
         errors: Iterable[str] = (),
+        books: Iterable[SymbolScores] = (),
     ) -> None:
         self.symbols = {s.symbol: s for s in sorted(symbols, key=lambda scores: scores.symbol)}
         self.config, self.gate, self.left_out = config, gate, dict(sorted(left_out.items()))
         self.errors = list(errors)
-        checks = all_checks(self.symbols.values())
+        self.books = {s.symbol: s for s in sorted(books, key=lambda scores: scores.symbol)}
+        checks = all_checks(self.scores)
         gated = [check for check in checks if check.check in gate.fail_on]
         others = [check for check in checks if check.check not in gate.fail_on]
         self.checks_run = len(gated)
         self.failures = _rejecting(gated, gate.significance)
         self.warnings = _rejecting(others, gate.significance)
+
+    @property
+    def scores(self) -> list[SymbolScores]:
+        """Those of the books, then those of the symbols."""
+        return [*self.books.values(), *self.symbols.values()]
 
     @property
     def verdict(self) -> Verdict:
@@ -40,6 +47,7 @@ class Findings:
         scores = self.symbols.values()
         wants_risk = RISK_CHECKS & set(self.gate.fail_on) and any(s.horizon for s in scores)
         lacks_risk = wants_risk and not any(s.risk for s in scores)
+        lacks_risk = lacks_risk or (wants_risk and not all(s.risk for s in self.books.values()))
         untested = self.gate.fail_on and (lacks_risk or not self.checks_run)
         return "inconclusive" if untested or self.errors else "pass"
 

@@ -27,6 +27,12 @@ class Ledger:
         self._residuals: deque[NDArray[np.float32]] = deque()
         self._residual_count = 0
 
+    @classmethod
+    def of_bars(cls, bars: Records) -> "Ledger":
+        ledger = cls()
+        ledger._bars.append(bars)
+        return ledger
+
     def add(self, outcomes: Outcomes) -> None:
         self.adoptions += outcomes.adoptions
         if len(outcomes.bars):

@@ -15,6 +15,7 @@ class Backtest(Findings):
 
     Attributes:
         symbols: The scores of each symbol, by name.
+        books: The same for each book, in money.
         failures: The gate's checks that reject the model, strongest evidence first.
         warnings: The other checks that reject it.
         left_out: Counts of unused rows, by reason.
@@ -36,6 +37,7 @@ class Backtest(Findings):
                 "failures": self.failures,
                 "warnings": self.warnings,
                 "symbols": self.symbols,
+                "books": self.books,
                 "left_out": self.left_out,
                 "errors": self.errors,
                 "config": self.config.model_dump(),

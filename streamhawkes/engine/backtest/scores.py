@@ -1,61 +1,29 @@
-"""The statistics of one symbol. A number that the data cannot give is NaN."""
+"""The statistics of one symbol or book. A number that the data cannot give is NaN."""
 
 import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from streamhawkes.arrays import Floats, Records
+from streamhawkes.arrays import Floats
 from streamhawkes.engine.backtest.contest import ARRIVAL_RIVALS
 from streamhawkes.engine.backtest.curves import Curves, make_curves
 from streamhawkes.engine.backtest.ledger import OWN, Ledger
 from streamhawkes.engine.backtest.next_event import NextEventScores
+from streamhawkes.engine.backtest.risk_scores import (
+    MIN_SCORED,
+    RiskScores,
+    rivals_of,
+    score_levels,
+    score_symbol_risk,
+)
 from streamhawkes.engine.backtest.trace import Trace
-from streamhawkes.engine.status import SymbolStatus
+from streamhawkes.engine.books.book import Book
+from streamhawkes.engine.books.desk import ClosedBars
+from streamhawkes.engine.books.layout import BOOK_BAR
+from streamhawkes.engine.core import Engine
 from streamhawkes.estimation.inference.diagnostics import kolmogorov_smirnov, ljung_box
-from streamhawkes.risk.evaluation import coverage
-from streamhawkes.risk.evaluation.comparison import diebold_mariano
-from streamhawkes.risk.evaluation.coverage import BASEL_BARS, UNTESTABLE, Significance, Zone
-from streamhawkes.risk.evaluation.losses import fz0_loss, pinball_loss
-from streamhawkes.risk.evaluation.rivals import ewma, historical_simulation
-
-MIN_SCORED = 20  # bars or events; fewer say nothing
-
-_RISK_RIVALS = {"historical": historical_simulation, "ewma": ewma}
-
-
-@dataclass(frozen=True)
-class RiskRival:
-    """A rival's scores on the same bars. A ratio below 1, or a negative statistic, favours us."""
-
-    breaches: int
-    pinball: float
-    fz0: float
-    pinball_ratio: float
-    diebold_mariano: Significance
-    diebold_mariano_fz0: Significance
-
-
-@dataclass(frozen=True)
-class RiskScores:
-    level: float
-    bars: int
-    breaches: int
-    expected_breaches: float
-    binomial: Significance
-    too_many: Significance
-    too_few: Significance
-    kupiec: Significance
-    independence: Significance
-    christoffersen: Significance
-    clustering: Significance
-    basel_zone: Zone
-    basel_breaches: int
-    pinball: float
-    fz0: float
-    bars_without_es: int  # ES is not positive, so FZ0 and the ES test leave them out
-    shortfall: Significance
-    rivals: dict[str, RiskRival]
+from streamhawkes.risk.evaluation.coverage import UNTESTABLE, Significance
 
 
 @dataclass(frozen=True)
@@ -95,14 +63,19 @@ class SymbolScores:
     why_no_risk: str | None
     why_no_arrivals: str | None
     curves: Curves | None = field(repr=False, compare=False)
+    extra_risk: list[RiskScores] = field(default_factory=list)  # of short, steps and overnight
+    loss: str = "log"  # or "absolute", or for a book "money"
+    missing: list[str] = field(default_factory=list)  # symbols that a book's VaR left out at times
+
+    @property
+    def title(self) -> str:
+        return f"book {self.symbol}" if self.kind == "book" else self.symbol
 
 
-def score_symbol(symbol: str, status: SymbolStatus, ledger: Ledger, plots: bool) -> SymbolScores:
+def score_symbol(symbol: str, engine: Engine, ledger: Ledger, plots: bool) -> SymbolScores:
     """With `plots`, the result also holds what a report draws."""
-    levels, bars, residuals = tuple(status.breaches), ledger.bars(), ledger.residuals()
-    risk = []
-    if bars is not None and status.bars_scored >= MIN_SCORED:
-        risk = [score_level(bars, column, level) for column, level in enumerate(levels)]
+    status, bars, residuals = engine.status(symbol), ledger.bars(), ledger.residuals()
+    risk, extra_risk = ([], []) if bars is None else score_symbol_risk(bars, engine.config)
     arrivals = _score_arrivals(ledger, residuals) if len(residuals) >= MIN_SCORED else None
     return SymbolScores(
         symbol=symbol,
@@ -120,47 +93,41 @@ def score_symbol(symbol: str, status: SymbolStatus, ledger: Ledger, plots: bool)
             None if arrivals else status.why_no_model or _too_few(len(residuals), "events")
         ),
         curves=make_curves(ledger, residuals) if plots else None,
+        extra_risk=extra_risk,
+        loss=engine.config.loss,
     )
 
 
-def score_level(bars: Records, column: int, level: float) -> RiskScores:
-    """Score the bars that have a forecast. The rivals also learn from those before."""
-    scored = ~np.isnan(bars["var"][:, column])
-    loss, var, es = bars["loss"][scored], bars["var"][scored, column], bars["es"][scored, column]
-    breaches = loss > var
-    pinball, fz0 = pinball_loss(loss, var, level), fz0_loss(loss, var, es, level)
-    rivals = {}
-    for name, rival in _RISK_RIVALS.items():
-        rival_var, rival_es = (forecast[scored] for forecast in rival(bars["loss"], level))
-        rival_pinball = pinball_loss(loss, rival_var, level)
-        rival_fz0 = fz0_loss(loss, rival_var, rival_es, level)
-        rivals[name] = RiskRival(
-            breaches=int(np.count_nonzero(loss > rival_var)),
-            pinball=_mean(rival_pinball),
-            fz0=_mean(rival_fz0),
-            pinball_ratio=_mean(pinball) / (_mean(rival_pinball) or math.nan),
-            diebold_mariano=diebold_mariano(pinball, rival_pinball),
-            diebold_mariano_fz0=diebold_mariano(fz0, rival_fz0),
-        )
-    return RiskScores(
-        level=level,
-        bars=len(loss),
-        breaches=int(breaches.sum()),
-        expected_breaches=round(len(loss) * (1.0 - level), 6),
-        binomial=coverage.binomial_test(breaches, level),
-        too_many=coverage.binomial_test(breaches, level, "greater"),
-        too_few=coverage.binomial_test(breaches, level, "less"),
-        kupiec=coverage.kupiec_test(breaches, level),
-        independence=coverage.independence_test(breaches),
-        christoffersen=coverage.christoffersen_test(breaches, level),
-        clustering=coverage.clustering_test(breaches),
-        basel_zone=coverage.traffic_light(breaches[-BASEL_BARS:], level),
-        basel_breaches=int(breaches[-BASEL_BARS:].sum()),
-        pinball=_mean(pinball),
-        fz0=_mean(fz0),
-        bars_without_es=int(np.count_nonzero(np.isnan(fz0))),
-        shortfall=coverage.shortfall_test(loss, var, es, level),
-        rivals=rivals,
+def score_book(name: str, runs: list[ClosedBars], book: Book, plots: bool) -> SymbolScores:
+    """The rivals see the book's past losses for each unit of its size, and its size now."""
+    levels = book.config.levels
+    closed = np.concatenate([np.empty(0, BOOK_BAR), *(run.bars for run in runs)])
+    by_level = [(name, "f8", (len(levels),)) for name in ("var", "es")]
+    bars = np.empty(len(closed), [("end", "i8"), ("loss", "f8"), *by_level])
+    bars["end"], bars["loss"] = closed["end"], -closed["pnl"]
+    bars["var"], bars["es"] = (closed["forecast"][of][:, : len(levels)] for of in ("var", "es"))
+    size = np.append(closed["size"][:1], closed["size"][:-1])[:, None]  # as each bar opened
+    relative = np.divide(bars["loss"], size[:, 0], np.zeros(len(bars)), where=size[:, 0] > 0)
+    rivals = {n: (v * size, e * size) for n, (v, e) in rivals_of(relative, None, levels).items()}
+    risk = score_levels(bars["loss"], (bars["var"], bars["es"]), rivals, levels)
+    scored = int(np.count_nonzero(~np.isnan(bars["var"][:, 0])))
+    missing = {s for run in runs if not np.isnan(run.bars["var"][-1, 0]) for s in run.missing}
+    return SymbolScores(
+        symbol=name,
+        kind="book",
+        event_kind="",
+        unit="bar",
+        horizon=int(book.record["horizon"]) / 1e9 or "row",
+        ticks=0,
+        events=0,
+        bars=len(bars),
+        risk=risk,
+        arrivals=None,
+        why_no_risk=None if risk else _too_few(scored, "bars"),
+        why_no_arrivals=None,
+        curves=make_curves(Ledger.of_bars(bars), np.empty(0)) if plots else None,
+        loss="money",
+        missing=sorted(missing | set(book.missing if not risk else ())),
     )
 
 
@@ -181,11 +148,6 @@ def _score_arrivals(ledger: Ledger, residuals: Floats) -> ArrivalScores:
 
 def _against(trace: Trace, column: int) -> ArrivalRival:
     return ArrivalRival(float(trace.total[column]) / trace.count, *trace.difference(OWN, column))
-
-
-def _mean(values: Floats) -> float:
-    defined = values[~np.isnan(values)]
-    return float(defined.mean()) if len(defined) else math.nan
 
 
 def _too_few(count: int, noun: str) -> str:

@@ -7,7 +7,8 @@ from typing import Literal, NamedTuple
 from streamhawkes.engine.backtest.checks import percent
 from streamhawkes.engine.backtest.contest import ARRIVAL_RIVALS
 from streamhawkes.engine.backtest.next_event import NEXT_EVENT_RIVALS, NextEventScores
-from streamhawkes.engine.backtest.scores import ArrivalScores, RiskScores, SymbolScores
+from streamhawkes.engine.backtest.risk_scores import RiskScores
+from streamhawkes.engine.backtest.scores import ArrivalScores, SymbolScores
 from streamhawkes.engine.backtest.wording import p_text, shown
 from streamhawkes.risk.evaluation.coverage import BASEL_BARS
 
@@ -31,24 +32,29 @@ class Table(NamedTuple):
 def make_tables(symbols: Sequence[SymbolScores]) -> list[Table]:
     """Those that have rows."""
     risks = [
-        ([Cell(shown(scores.symbol)), Cell(percent(risk.level))], risk)
+        (
+            [Cell(shown(scores.title)), Cell(f"{percent(risk.level)} {risk.of}".strip())],
+            risk,
+            scores,
+        )
         for scores in symbols
-        for risk in scores.risk
+        for risk in scores.risk + scores.extra_risk
     ]
     tables = [
         Table(
             "VaR breaches",
             _split("Symbol|Level|Bars|Breaches|Expected|Binom. p|Kupiec p|Christ. p|Basel"),
-            [start + _breach_cells(risk) for start, risk in risks],
+            [start + _breach_cells(risk) for start, risk, _ in risks],
             "Exact binomial, Kupiec and Christoffersen (conditional coverage) tests. "
             f"The Basel zone is of the last {BASEL_BARS} bars.",
         ),
         Table(
             "Expected shortfall and losses",
-            _split("Symbol|Level|ES ratio|p|Pinball bp|FZ0|vs HS|p|vs EWMA|p"),
-            [start + _loss_cells(risk) for start, risk in risks],
+            _split("Symbol|Level|ES ratio|p|Pinball|FZ0|vs HS|p|vs EWMA|p|vs range|p"),
+            [start + _loss_cells(risk, scores.loss) for start, risk, scores in risks],
             "The ES ratio is realised over forecast. Lower losses are better: vs is our pinball "
-            "loss over that of historical simulation or EWMA, with the Diebold-Mariano p.",
+            "loss over that of historical simulation, EWMA or the range rival, with the "
+            "Diebold-Mariano p. Pinball is in basis points, but for books and absolute losses.",
         ),
         Table(
             "Arrivals",
@@ -79,14 +85,15 @@ def _breach_cells(risk: RiskScores) -> list[Cell]:
     return [*map(Cell, counts), *(_p_cell(test.p_value) for test in tests), zone]
 
 
-def _loss_cells(risk: RiskScores) -> list[Cell]:
+def _loss_cells(risk: RiskScores, loss: str) -> list[Cell]:
     cells = [_number(risk.shortfall.statistic, ".2f"), _p_cell(risk.shortfall.p_value)]
-    cells += [_number(risk.pinball * 1e4, "#.3g"), _number(risk.fz0, ".3f")]
+    pinball = risk.pinball * (1e4 if loss == "log" else 1)
+    cells += [_number(pinball, "#.3g" if pinball < 999 else ",.0f"), _number(risk.fz0, ".3f")]
     for rival in risk.rivals.values():
         p_value = rival.diebold_mariano.p_value
         tone = _tone(p_value, good=rival.pinball_ratio < 1)
         cells += [_number(rival.pinball_ratio, ".3f", tone), Cell(p_text(p_value), tone)]
-    return cells
+    return cells + [Cell("-")] * 2 * ("range" not in risk.rivals)
 
 
 def _arrival_cells(arrivals: ArrivalScores) -> list[Cell]:

@@ -23,7 +23,7 @@ def lay_out(result: Findings, width: int) -> Text:
         return Text(wrapper.fill(text), style)
 
     lines = []
-    for table in make_tables(list(result.symbols.values())):
+    for table in make_tables(result.scores):
         lines += [Text(table.title, "bold"), *_rows(table, width), prose(table.note, "dim"), Text()]
     word, sentence = wording.headline(result)
     lines.append(prose(f"{word}. {sentence}"))

@@ -7,6 +7,7 @@ from statistics import fmean
 from streamhawkes.engine.backtest.checks import RIVAL_NAMES, Check, percent
 from streamhawkes.engine.backtest.contest import ARRIVAL_RIVALS
 from streamhawkes.engine.backtest.findings import Findings
+from streamhawkes.engine.backtest.risk_scores import RiskScores
 from streamhawkes.engine.backtest.scores import SymbolScores
 
 _MOST_LINES = 8
@@ -40,22 +41,10 @@ def faults(checks: Sequence[Check]) -> list[str]:
 def overview(result: Findings) -> list[str]:
     """What happened over all symbols: breaches, then the standing against each rival."""
     symbols = result.symbols.values()
-    lines = []
-    if risks := [risk for scores in symbols for risk in scores.risk]:
-        rates = []
-        for level in result.config.levels:
-            own = [risk for risk in risks if risk.level == level]
-            bars, breaches = sum(r.bars for r in own), sum(r.breaches for r in own)
-            rates.append(f"the {percent(level)} VaR in {breaches / bars:.2%}")
-        lines.append(f"Of {bars:,} bars, losses exceeded {_listed(rates)}.")
-        standings = []
-        for name in risks[0].rivals:
-            ratios = [risk.rivals[name].pinball_ratio for risk in risks]
-            if ratios := [ratio for ratio in ratios if math.isfinite(ratio)]:
-                change = fmean(ratios) - 1
-                word = "better" if change < 0 else "worse"
-                standings.append(f"{abs(change):.1%} {word} than {RIVAL_NAMES[name]}")
-        lines += [f"By pinball loss, VaR was {_listed(standings)}."] if standings else []
+    lines = _of_risks([risk for scores in symbols for risk in scores.risk], result.config.levels)
+    for book in result.books.values():
+        if said := _of_risks(book.risk, result.config.levels):
+            lines.insert(0, f"Book {shown(book.symbol)}: {said[0][0].lower()}{' '.join(said)[1:]}")
     if arrivals := [s.arrivals for s in symbols if s.arrivals and s.arrivals.rivals]:
         counts, standings = [scores.compared for scores in arrivals], []
         for name in ARRIVAL_RIVALS:
@@ -66,16 +55,40 @@ def overview(result: Findings) -> list[str]:
     return lines
 
 
+def _of_risks(risks: Sequence[RiskScores], levels: Sequence[float]) -> list[str]:
+    if not risks:
+        return []
+    rates, standings = [], []
+    for level in levels:
+        own = [risk for risk in risks if risk.level == level]
+        bars, breaches = sum(r.bars for r in own), sum(r.breaches for r in own)
+        rates.append(f"the {percent(level)} VaR in {breaches / bars:.2%}")
+    for name in risks[0].rivals:
+        ratios = [risk.rivals[name].pinball_ratio for risk in risks]
+        if ratios := [ratio for ratio in ratios if math.isfinite(ratio)]:
+            change = fmean(ratios) - 1
+            word = "better" if change < 0 else "worse"
+            standings.append(f"{abs(change):.1%} {word} than {RIVAL_NAMES[name]}")
+    lines = [f"Of {bars:,} bars, losses exceeded {_listed(rates)}."]
+    return [*lines, f"By pinball loss, VaR was {_listed(standings)}."] if standings else lines
+
+
 def omissions(result: Findings) -> list[str]:
     """What could not be scored, and why."""
     symbols: dict[str, list[str]] = {}
-    for scores in result.symbols.values():
+    for scores in result.scores:
+        if scores.missing:
+            names = _listed(
+                [*map(shown, scores.missing[:5]), *["others"] * (len(scores.missing) > 5)]
+            )
+            why = f"for some or all bars, it lacks the prices or the history of {names}"
+            symbols.setdefault(why, []).append(scores.title)
         if scores.why_no_risk:
             why = f"VaR and ES are not scored: {scores.why_no_risk}"
-            symbols.setdefault(why, []).append(scores.symbol)
+            symbols.setdefault(why, []).append(scores.title)
         if scores.why_no_arrivals:
             why = f"arrivals are not scored: {scores.why_no_arrivals}"
-            symbols.setdefault(why, []).append(scores.symbol)
+            symbols.setdefault(why, []).append(scores.title)
     return _capped([f"Left out: {shown(error)}" for error in result.errors]) + _capped(
         [
             shown(names[0]) + f" and {len(names) - 1:,} more" * (len(names) > 1) + f": {why}."
@@ -86,6 +99,8 @@ def omissions(result: Findings) -> list[str]:
 
 def describe(scores: SymbolScores) -> str:
     """Such as `500,000 trades, 84,568 events, 2,049 bars of 1 min`."""
+    if scores.kind == "book":
+        return f"{scores.bars:,} bars, with losses in money"
     parts = [f"{scores.ticks:,} {scores.kind}"]
     if scores.kind != "events":
         noun = "events" if scores.event_kind == "ticks" else scores.event_kind

@@ -6,6 +6,7 @@ from streamhawkes.arrays import Record, Records
 from streamhawkes.engine.compiled.arrivals import pass_time, take_event
 from streamhawkes.engine.compiled.clock import elapsed
 from streamhawkes.engine.compiled.event_log import log_event
+from streamhawkes.engine.compiled.extras import close_extras, note_jump
 from streamhawkes.engine.compiled.layout import EXCEEDANCES, GIVEN_BARS, TIMED_BARS, Log, State
 from streamhawkes.engine.compiled.screen import screened
 from streamhawkes.jit.decorators import inlined, internal
@@ -23,6 +24,7 @@ def _score(stream: Record, member: Record, log: Records, number: int) -> None:
     if len(log):
         entry = log[stream.logged_bars]
         entry.member, entry.end, entry.loss = number, member.bar.end, loss
+        entry.swing = member.bar.swing
         entry.p_exceed = forecast.p_exceed if has_forecast else math.nan
         for level in range(stream.levels):
             entry["var"][level] = forecast["var"][level] if has_forecast else math.nan
@@ -34,7 +36,7 @@ def _score(stream: Record, member: Record, log: Records, number: int) -> None:
 def _open_bar(member: Record) -> None:
     member.log_open = member.log_high = member.log_low = member.log_price
     member.bar.loss = member.bar.swing = member.bar.ticks = 0.0
-    member.stale = True
+    member.bar.reopened, member.stale = False, True
 
 
 @internal
@@ -42,6 +44,8 @@ def finish_bar(state: State, log: Log, number: int) -> None:
     """Close the open bar, and open the next at the same price."""
     stream, member = state.stream[0], state.members[number]
     _score(stream, member, log.bars, number)
+    if stream.bars == TIMED_BARS and not stream.regular:
+        member.bar.age = min((member.bar.end - member.time) / stream.horizon, 1.0)
     state.bars[number, member.bar_count % state.bars.shape[1]] = member.bar
     member.bar_count += 1
     if member.tail.ready:
@@ -50,6 +54,10 @@ def finish_bar(state: State, log: Log, number: int) -> None:
         for level in range(stream.levels):
             member.promise["var"][level] = member.tail.closed["var"][level]
             member.promise.es[level] = member.tail.closed.es[level]
+    if len(state.extras):
+        extra = state.extras[number]
+        entry = log.bars[stream.logged_bars - 1] if len(log.bars) else extra.unlogged
+        close_extras(stream, member, extra, entry)
     if stream.events == EXCEEDANCES and stream.threshold < math.inf:
         pass_time(stream, state.filters, 1.0)
         if member.bar.loss > stream.threshold:
@@ -134,16 +142,22 @@ def fill_bar(state: State, log: Log, tick: Record, cut: bool, is_sampled: bool) 
     bar, screen, is_new = member.bar, member.screen, member.seq == 0 or tick.time != member.time
     has_range = not stream.quoted and (tick.high == tick.high or tick.low == tick.low)
     screen.is_adrift |= cut
-    screen.is_holding = False
+    screen.is_holding, tick.change = False, 0.0
     if stream.screens and member.seq and not is_sampled and not has_range:
         spread, gap = abs(tick.high - tick.low), elapsed(stream, tick.time, member.time)
         price = screened(screen, member.believed, price, spread, gap, stream.absolute)
     if not screen.is_holding:
+        level = member.log_price
         if price != member.believed or member.seq == 0:
             _take_price(stream, member, price, screen.is_adrift)
+        if len(state.extras) and state.extras[number].overnight.is_pending:
+            note_jump(state.extras[number], level - member.log_price, screen.is_adrift)
+        tick.change = 0.0 if screen.is_adrift else member.log_price - level
         if has_range and stream.revised:
             _take_range(stream, member, tick, screen.is_adrift)
         screen.is_adrift = False
+    tick.believed = member.believed
+    bar.reopened |= cut
     if stream.bars == TIMED_BARS or not cut:
         bar.ticks += is_new
     if stream.bars == GIVEN_BARS:

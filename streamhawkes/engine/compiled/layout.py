@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from streamhawkes.arrays import Records
-from streamhawkes.engine.config import MAX_GROUP_SIZE, MAX_LEVELS
+from streamhawkes.engine.config import MAX_GROUP_SIZE, MAX_LEVELS, MAX_STEPS
 from streamhawkes.estimation.preprocessing.closures import SILENCES, SLOTS
 from streamhawkes.risk.bars import BAR
+from streamhawkes.risk.overnight import OVERNIGHT
 from streamhawkes.risk.tail.interface import RISK, TAIL
 
 TICKS, MOVES, EXCEEDANCES = range(3)
@@ -88,6 +89,7 @@ STREAM = np.dtype(
         ("last_gap", "f8"),
         ("quiet", "f8"),  # since the last event
         ("closures", "i8"),
+        ("breaks", "i8"),  # the same, and those that the rule found and the clock kept
         # Arrivals.
         ("ready", "?"),
         ("stale", "?"),  # the outlook below must be computed again
@@ -177,8 +179,13 @@ EVENT = np.dtype(
 TICK = np.dtype(
     [(name, "i8") for name in ("column", "member", "time", "side")]
     + [(name, "f8") for name in ("price", "size", "high", "low")]
+    # The loop writes these, for the books: the price believed, its step, and if a gap was cut.
+    + [("believed", "f8"), ("change", "f8"), ("reopened", "i8")]
 )
 pack_tick = struct.Struct("qqqqdddd").pack_into
+
+# The fields that --short, --steps and --overnight add, in the order of `records.risk_extras`.
+MAX_EXTRAS = 2 * MAX_LEVELS * (MAX_STEPS + 2)
 
 LOGGED_EVENT = np.dtype(
     [("member", "i8"), ("time", "i8"), ("type", "i8")]
@@ -193,7 +200,36 @@ LOGGED_BAR = np.dtype(
         ("p_exceed", "f8"),
         ("var", "f8", MAX_LEVELS),
         ("es", "f8", MAX_LEVELS),
+        ("swing", "f8"),
+        ("jump", "f8"),
+        ("extras", "f8", MAX_EXTRAS),
     ]
+)
+
+# One for each member, if any of those is asked for.
+EXTRA = np.dtype(
+    [
+        ("count", "i8"),  # of fields
+        ("values", "f8", MAX_EXTRAS),  # scratch
+        ("forecast", "f8", MAX_EXTRAS),  # that the open bar will be scored against
+        ("has_short", "?"),
+        ("short_bar", BAR),  # scratch
+        ("short", TAIL),
+        ("steps", "i8"),
+        ("growths", "f8", (MAX_STEPS, MAX_LEVELS)),
+        ("pulls", "f8", MAX_STEPS),
+        ("usual_es", "f8"),  # at the first level
+        ("has_overnight", "?"),
+        ("overnight", OVERNIGHT),
+        ("is_intraday", "?"),
+        ("breaks_seen", "i8"),
+        ("night_risk", RISK),  # scratch
+        ("last_night", RISK),  # the forecast of the jump below
+        ("jump", "f8"),  # as a loss, if a night ended in the open bar; else NaN
+        ("jump_within", "f8"),  # the part of the bar's loss that it is
+        ("unlogged", LOGGED_BAR),  # scratch
+    ],
+    align=True,
 )
 
 
@@ -203,6 +239,7 @@ class State(NamedTuple):
     filters: Records
     events: Records  # a ring
     bars: Records  # a ring per member
+    extras: Records
 
 
 class Log(NamedTuple):

@@ -17,6 +17,7 @@ from streamhawkes.engine.compiled.bar_keeping import advance_bars, fill_bar
 from streamhawkes.engine.compiled.calendar import note_silence
 from streamhawkes.engine.compiled.clock import as_number, elapsed, is_old_closure
 from streamhawkes.engine.compiled.event_log import log_event, note_outlook
+from streamhawkes.engine.compiled.extras import measure_extras, note_night
 from streamhawkes.engine.compiled.layout import EXCEEDANCES, MOVES, NO_BARS, TIMED_BARS, Log, State
 from streamhawkes.engine.compiled.marks import add_fill
 from streamhawkes.engine.ticks import BUY, SELL
@@ -103,6 +104,14 @@ def _write_risk(stream: Record, member: Record, out: Floats, column: int) -> Non
 
 
 @inlined
+def _write_extras(stream: Record, member: Record, extra: Record, out: Floats, column: int) -> None:
+    is_open = stream.bars == TIMED_BARS or member.bar.ticks > 0.0
+    measure_extras(stream, member, extra, is_open, extra["values"])
+    for i in range(extra.count):
+        out[len(out) - extra.count + i, column] = extra["values"][i]
+
+
+@inlined
 def _null_what_is_not_finite(out: Floats, column: int) -> bool:
     has_nulls = False
     for row in range(len(out)):
@@ -116,8 +125,11 @@ def _is_cut(stream: Record, earlier: int, gap: float) -> bool:
     """Learn from the gap that has just ended, and say whether to cut it out of the clock."""
     by_rule = not stream.numeric and note_silence(stream, earlier, gap)
     if stream.session_gap > 0.0:
-        return gap > stream.session_gap
-    return by_rule if stream.revised else is_old_closure(stream, gap)
+        is_cut = gap > stream.session_gap
+    else:
+        is_cut = by_rule if stream.revised else is_old_closure(stream, gap)
+    stream.breaks += is_cut or (by_rule and stream.session_gap == math.inf)
+    return is_cut
 
 
 @inlined
@@ -165,6 +177,9 @@ def _take_tick(state: State, log: Log, tick: Record, out: Floats) -> int:
         # Empty bars would make a feed that was down look calm.
         advance_bars(state, log, number, time, cut or is_outage)
         if is_tick:
+            if len(state.extras) and (cut or state.extras[number].breaks_seen != stream.breaks):
+                note_night(stream, member, state.extras[number], time)
+            tick.reopened = cut or is_outage
             fill_bar(state, log, tick, cut, is_sampled)
     if is_tick:
         member.ties += member.seq > 0 and time == member.time
@@ -178,6 +193,8 @@ def _take_tick(state: State, log: Log, tick: Record, out: Floats) -> int:
     if len(log.events):
         note_outlook(state, number)
     _write_risk(stream, member, out, column)
+    if len(state.extras):
+        _write_extras(stream, member, state.extras[number], out, column)
     flags = HAS_NULLS if _null_what_is_not_finite(out, column) else 0
     refit_due = stream.event_count >= stream.refit_at or member.bar_count >= member.refit_at
     room = min(len(log.events) - stream.logged_events, len(log.bars) - stream.logged_bars)

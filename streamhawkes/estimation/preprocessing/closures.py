@@ -23,7 +23,7 @@ HALT_WAITS = 100.0  # what a silence shorter than a break needs
 
 _SHORTEST_BREAK = 1800.0
 _SHORTEST_NIGHT = 6 * 3600.0
-_MOST_CLOSURES = 1 / 8  # as a share of the gaps
+_MOST_CLOSURES = 1 / 5  # as a share of the gaps
 _MOST_BREAKS = 4  # a day; more silences at fixed times are a sampling schedule
 _MEMORY = 2000  # gaps
 _FIRST_EDGE, _BINS = 256.0, 36  # the bins after the first are half an octave wide

@@ -138,7 +138,15 @@ class Handover:
             raise InputError(f"{symbol} is not here; it was last with {self.away[symbol]}")
         if not self._processor.knows(symbol):
             raise InputError(f"no tick of {symbol!r} has been accepted here")
-        return list(self._processor.admission.group_of(symbol))
+        group, holders = (
+            self._processor.admission.group_of(symbol),
+            self._processor.engine.desk.holders,
+        )
+        for held in holders.keys() & set(group):
+            raise InputError(
+                f"{held} is in the book {holders[held][0]}, which needs its prices here"
+            )
+        return list(group)
 
     def _let_go(self, step: Step, out: Outcomes) -> None:
         processor = self._processor

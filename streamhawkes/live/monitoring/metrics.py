@@ -14,6 +14,7 @@ from streamhawkes.live.monitoring.troubles import Troubles
 REASONS = (
     *MESSAGE_REASONS,
     *("late", "future", "too_many_symbols", "mixed_kinds", "move_stalled", "internal_error"),
+    *("bad_positions", "bad_split"),
 )
 
 _LATENCIES = (2e-4, 5e-4, 1e-3, 2e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30, 300)
@@ -41,6 +42,19 @@ _OF_A_SYMBOL = {
     "bad_extras_total": ("Impossible sizes, highs and lows, which were taken as unknown.", None),
     "symbol_quiet_seconds": ("Feed time since the symbol's last tick.", None),
 }
+_OF_A_BOOK = {
+    "book_value_at_risk": ("The book's VaR over the next horizon, in money.", "level"),
+    "book_expected_shortfall": ("The book's ES over the next horizon, in money.", "level"),
+    "book_net": ("Longs less shorts, in money.", None),
+    "book_gross": ("Longs plus shorts, in money.", None),
+    "book_pnl": ("Profit over the last closed bar.", None),
+    "book_limit": ("The limit on the highest level's VaR.", None),
+    "book_over_limit": ("1 from when the limit is passed until it is regained.", None),
+    "book_missing": ("Symbols with no price, too little history or a stale feed.", None),
+    "book_stale": ("1 while the feed of one of its symbols looks dead.", None),
+    "book_var_breaches_total": ("Closed bars whose loss exceeded their VaR.", "level"),
+    "book_var_expected_breaches_total": ("Breaches that a calibrated VaR would have had.", "level"),
+}
 
 Sample = tuple[str, tuple[str, ...], float]  # a name above, its labels' values, and the value
 
@@ -65,7 +79,7 @@ class Metrics(Collector):
         )
         self.backlog_bytes = gauge("backlog_bytes", "Journal whose forecasts are not delivered.")
         self.backlog_seconds = gauge("backlog_seconds", "Age of the oldest unanswered message.")
-        models = ("arrivals", "tail")
+        models = ("arrivals", "tail", "short", "book")
         self.refit_time = self._histogram(
             "refit_seconds", "Time of a refit.", _REFIT_TIMES, "model"
         )
@@ -107,9 +121,10 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         families = {}
-        for name, (text, label) in _OF_A_SYMBOL.items():
+        for name, (text, label) in (_OF_A_SYMBOL | _OF_A_BOOK).items():
             family = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
-            labels = ["symbol", label] if label else ["symbol"]
+            owner = "book" if name in _OF_A_BOOK else "symbol"
+            labels = [owner, label] if label else [owner]
             families[name] = family(f"streamhawkes_{name}", text, labels=labels)
         for name, values, value in self.samples:
             families[name].add_metric(values, value)

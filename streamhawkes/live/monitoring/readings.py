@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import kolmogorov
@@ -15,9 +15,10 @@ from streamhawkes.engine.config import level_label
 from streamhawkes.engine.records import Forecast
 from streamhawkes.engine.status import SymbolStatus
 from streamhawkes.errors import InputError
-from streamhawkes.estimation.preprocessing.closures import SHORTEST_OUTAGE
+from streamhawkes.feeds.messages.desk import encode
 from streamhawkes.feeds.messages.payloads import encode_forecast
 from streamhawkes.live.monitoring.metrics import Sample
+from streamhawkes.live.mqtt.filters import BOOKS
 from streamhawkes.live.mqtt.outbox import Outbox
 from streamhawkes.live.mqtt.topics import topic_for
 from streamhawkes.live.pipeline.processor import Processor
@@ -43,18 +44,8 @@ def current_forecast(processor: Processor, symbol: str, clock: int) -> Current |
     if gate and gate.topics:
         with suppress(InputError):
             record = processor.engine.peek(symbol, gate.feed_time(clock))
-            return Current(record, gate.epoch or 0, is_stale(processor, symbol, clock))
+            return Current(record, gate.epoch or 0, processor.is_stale(symbol, clock))
     return None
-
-
-def is_stale(processor: Processor, symbol: str, clock: int) -> bool:
-    gate = processor.admission.gates.get(symbol)
-    # A feed that is merely delayed still delivers.
-    if not gate or not gate.topics or clock - gate.received < SHORTEST_OUTAGE * 1e9:
-        return False
-    if gate.held or gate.waiting or not processor.knows(symbol):
-        return False
-    return processor.engine.is_stale(symbol, gate.feed_time(clock))
 
 
 async def publish_current(pump: Pump, outbox: Outbox, prefix: str, interval: float) -> None:
@@ -69,6 +60,44 @@ async def publish_current(pump: Pump, outbox: Outbox, prefix: str, interval: flo
             early = began + interval * place / len(symbols) - time.monotonic()
             await asyncio.sleep(early if early > _SHORTEST_SLEEP else 0)
         await asyncio.sleep(max(began + interval - time.monotonic(), _SHORTEST_SLEEP))
+
+
+async def publish_books(pump: Pump, outbox: Outbox, interval: float) -> None:
+    """Each book as it stands within its open bar."""
+    while True:
+        await asyncio.sleep(interval)
+        for name in pump.processor.engine.books:
+            books = pump.processor.books
+            if outbox.client and pump.has_recovered and books.is_here(name):
+                outbox.retain(topic_for(BOOKS, name), encode(books.message(name, pump.clock)))
+            await asyncio.sleep(0)
+
+
+async def book_samples(pump: Pump) -> list[Sample]:
+    samples: list[Sample] = []
+    for name in filter(pump.processor.books.is_here, pump.processor.engine.books):
+        message, engine = pump.processor.books.message(name, pump.clock), pump.processor.engine
+        record = engine.desk.books[name].record
+        readings: list[Any] = [
+            (key, message[key]) for key in ("net", "gross", "pnl", "limit", "stale")
+        ]
+        readings.append(("missing", len(message["missing"])))
+        for column, level in enumerate(engine.config.levels):
+            readings += [
+                ("value_at_risk", message[f"var_{level_label(level)}"], str(level)),
+                ("expected_shortfall", message[f"es_{level_label(level)}"], str(level)),
+                ("var_breaches_total", record["breaches"][column], str(level)),
+                ("var_expected_breaches_total", record["bars_scored"] * (1 - level), str(level)),
+            ]
+        if message["limit"]:
+            readings.append(("over_limit", pump.processor.books.is_over(name)))
+        samples += [
+            (f"book_{key}", (name, *labels), float(value))
+            for key, value, *labels in readings
+            if value is not None
+        ]
+        await asyncio.sleep(0)
+    return samples
 
 
 async def symbol_samples(pump: Pump, symbols: list[str]) -> list[Sample]:

@@ -1,10 +1,12 @@
 """MQTT topic filters, and the service's own topics."""
 
+from collections.abc import Sequence
 from itertools import combinations, zip_longest
 
 SERVICE = "streamhawkes"
 CONTROL = f"{SERVICE}/"
 MOVES = f"{SERVICE}/moves"
+POSITIONS, SPLITS, BOOKS, ALERTS = "positions", "splits", "books", "alerts"
 RESET, RESET_DONE = f"{SERVICE}/reset", f"{SERVICE}/reset-done"
 
 
@@ -30,6 +32,12 @@ def overlap(first: str, second: str) -> bool:
 
 def covers(filters: list[str] | tuple[str, ...], topic: str) -> bool:
     return any(overlap(pattern, topic) for pattern in filters)
+
+
+def desk_filters(filters: Sequence[str], own_prefixes: Sequence[str] = ()) -> list[str]:
+    """The filters of positions and splits, but for one whose topics are in use for other things."""
+    taken = [*filters, *(f"{prefix}/#" for prefix in own_prefixes)]
+    return [f"{prefix}/#" for prefix in (POSITIONS, SPLITS) if not covers(taken, f"{prefix}/#")]
 
 
 def check_filters(filters: tuple[str, ...], own_prefixes: list[str]) -> None:

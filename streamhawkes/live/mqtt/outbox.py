@@ -45,6 +45,7 @@ class _Parcel:
     received: int
     topic: str
     payload: bytes
+    retain: bool
     is_done: bool = False
     is_last: bool = True  # of the parts of an array
 
@@ -93,8 +94,8 @@ class Outbox:
         troubles = self._metrics.troubles.current if self._denials >= _DENIALS_UNREADY else {}
         return troubles.get("publish_denied")
 
-    def put(self, position: int, received: int, topic: str, payload: bytes) -> None:
-        self._waiting.append(_Parcel(position, received, topic, payload))
+    def put(self, position: int, received: int, topic: str, payload: bytes, retain: bool) -> None:
+        self._waiting.append(_Parcel(position, received, topic, payload, retain))
         self._bytes += len(payload)
         self._send_more()
 
@@ -184,7 +185,8 @@ class Outbox:
                 self._finish(parcel)
             else:
                 self._alone_since = time.monotonic() if size > self._proven else None
-                self._by_id[client.send(parcel.topic, parcel.payload, 1)] = parcel
+                retain = parcel.retain and self._can_retain
+                self._by_id[client.send(parcel.topic, parcel.payload, 1, retain)] = parcel
 
     def _acknowledged(self, packet_id: int, code: int) -> None:
         if packet_id == self._status_id:

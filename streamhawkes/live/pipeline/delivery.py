@@ -65,5 +65,5 @@ class Delivery(Outcomes):
     def skip(self, reason: str, count: int = 1) -> None:
         self._metrics.skipped.labels(reason).inc(count)
 
-    def send(self, topic: str, payload: bytes) -> None:
-        self._outbox.put(self._entry.position, self._entry.time, topic, payload)
+    def send(self, topic: str, payload: bytes, retain: bool = False) -> None:
+        self._outbox.put(self._entry.position, self._entry.time, topic, payload, retain)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from streamhawkes.engine.books.desk import ClosedBars
 from streamhawkes.engine.records import Forecast, ForecastBatch
 from streamhawkes.engine.ticks import Tick
 from streamhawkes.errors import TickError
@@ -20,13 +21,16 @@ class Outcomes:
     def lag(self, nanoseconds: int) -> None:
         """The next tick to be refused as late came this much more slowly than the one before it."""
 
+    def book_bars(self, closed: ClosedBars) -> None:
+        """A book's records at bars that have closed. Their messages come through `send`."""
+
     def refuse(self, error: TickError, tick: Tick | None = None) -> None:
         """A tick, or without one the entry's message, is not accepted."""
 
     def skip(self, reason: str, count: int = 1) -> None:
         """Ticks that get their forecast elsewhere, as duplicates do, or that need none."""
 
-    def send(self, topic: str, payload: bytes) -> None:
+    def send(self, topic: str, payload: bytes, retain: bool = False) -> None:
         """Any other message, such as a step of a move between instances."""
 
     def begin(self, entry: Entry) -> None:

@@ -15,12 +15,14 @@ from streamhawkes.engine.config import unused_kind
 from streamhawkes.engine.core import Engine
 from streamhawkes.engine.refits import RefitJob, RefitResult
 from streamhawkes.errors import TickError
+from streamhawkes.estimation.preprocessing.closures import SHORTEST_OUTAGE
 from streamhawkes.feeds.messages.payloads import kind_of, parse_message
 from streamhawkes.feeds.messages.shapes import Dialect
 from streamhawkes.live.migration.handover import Handover
-from streamhawkes.live.mqtt.filters import CONTROL, RESET, RESET_DONE
+from streamhawkes.live.mqtt.filters import CONTROL, RESET, RESET_DONE, desk_filters
 from streamhawkes.live.mqtt.topics import symbol_of
 from streamhawkes.live.pipeline.admission import Admission
+from streamhawkes.live.pipeline.books import Books
 from streamhawkes.live.pipeline.control import Reset
 from streamhawkes.live.pipeline.duplicates import Redeliveries
 from streamhawkes.live.pipeline.gate import time_of
@@ -49,21 +51,30 @@ class Swap(NamedTuple):
 
 
 class Processor:
-    def __init__(self, rules: Rules, engine: Engine) -> None:
+    def __init__(self, rules: Rules, engine: Engine, is_new: bool = True) -> None:
         self.rules, self.engine = rules, engine
         self.admission = Admission(engine, rules)
+        self.books = Books(engine, rules, self.is_stale)
         self._follow(rules)
+        if is_new:
+            self.books.follow(engine, rules, None)
         self.handover = Handover(self)
         self.jobs: dict[tuple[str, str], RefitJob] = {}  # the latest of each, not yet started
-        self.last_swap = -1
+        self.last_swap, self._keeps_history = -1, False
         self._redeliveries = Redeliveries()
         self._swaps: deque[Swap] = deque()
 
     @classmethod
-    def restore(cls, snapshot: Snapshot, swaps: Iterable[Swap]) -> "Processor":
+    def restore(
+        cls, snapshot: Snapshot, swaps: Iterable[Swap], keep_history: bool = False
+    ) -> "Processor":
         """`swaps` are those that the journal holds after the snapshot's position."""
         state = snapshot.state
-        processor = cls(Rules(**state["rules"]), Engine.restore(snapshot.engine, defer_refits=True))
+        engine = Engine.restore(snapshot.engine, defer_refits=True, keep_history=keep_history)
+        processor = cls(Rules(**state["rules"]), engine, is_new=False)
+        processor._keeps_history = keep_history
+        if "books" in state:
+            processor.books.restore(state["books"])
         processor.admission.merge(state["gates"])
         processor.admission.least_epoch = state.get("least_epoch", 0)
         processor.handover.restore(state["handover"])
@@ -79,6 +90,7 @@ class Processor:
         state: dict[str, Any] = {
             "rules": self.rules._asdict(),
             "gates": self.admission.export(self.admission.gates),
+            "books": self.books.to_dict(),
             "least_epoch": self.admission.least_epoch,
             "handover": self.handover.to_dict(),
             "redeliveries": vars(redeliveries) | {"recent": list(redeliveries.recent)},
@@ -96,6 +108,8 @@ class Processor:
                 self._take_message(entry, out)
             elif entry.kind == Kind.CLOCK:
                 self.admission.release_overdue(entry.time, out)
+            if self.engine.desk.books and entry.kind in (Kind.MESSAGE, Kind.CLOCK):
+                self.books.settle(entry, out)
             self._collect_jobs()
         except TickError as error:
             out.refuse(error)
@@ -121,11 +135,28 @@ class Processor:
     def drop(self, symbols: list[str]) -> None:
         self.admission.drop(symbols)
         self.engine.drop(symbols[:1])
-        self.jobs = {key: job for key, job in self.jobs.items() if job.symbol not in symbols}
+        self.jobs = {
+            key: job
+            for key, job in self.jobs.items()
+            if job.part == "book" or job.symbol not in symbols
+        }
 
     def knows(self, symbol: str) -> bool:
         """Whether the engine has the symbol or its group."""
         return symbol in self.engine
+
+    def is_stale(self, symbol: str, clock: int) -> bool:
+        gate = self.admission.gates.get(symbol)
+        # A feed that is merely delayed still delivers.
+        if not gate or not gate.topics or clock - gate.received < SHORTEST_OUTAGE * 1e9:
+            return False
+        if gate.held or gate.waiting or not self.knows(symbol):
+            return False
+        return self.engine.is_stale(symbol, gate.feed_time(clock))
+
+    def is_due(self, clock: int) -> bool:
+        """Whether an entry of the clock would have anything to do."""
+        return self.admission.is_due(clock) or self.books.is_due(clock)
 
     def _take_message(self, entry: Entry, out: Outcomes) -> None:
         is_repeat, topic = self._redeliveries.is_repeat(entry), entry.topic
@@ -134,6 +165,10 @@ class Processor:
         if topic.startswith(CONTROL):
             if not is_repeat and not entry.flags & RETAINED:
                 (self._reset if topic == RESET else self.handover.take)(entry, out)
+            return
+        if topic.startswith(self._desk_topics):
+            if not is_repeat:
+                self.books.take(entry, out)
             return
         payload, symbol = entry.payload, symbol_of(topic)
         ticks, refused, is_array = parse_message(payload, symbol, entry.time, self._dialect)
@@ -166,7 +201,11 @@ class Processor:
 
     def _start_again(self, symbols: list[str]) -> None:
         self.admission.start_again(symbols)
-        self.jobs = {key: job for key, job in self.jobs.items() if job.symbol not in symbols}
+        self.jobs = {
+            key: job
+            for key, job in self.jobs.items()
+            if job.part == "book" or job.symbol not in symbols
+        }
 
     def _is_news(self, symbol: str, time: int) -> bool:
         gate = self.admission.gates.get(symbol)
@@ -177,13 +216,16 @@ class Processor:
     def _change_rules(self, rules: Rules) -> None:
         known = self.engine.symbols
         if conflicts(self.rules.config, rules.config):
-            self.engine = Engine(*rules.engine_settings(), defer_refits=True)
+            how: Any = {"defer_refits": True, "keep_history": self._keeps_history}
+            self.engine = Engine(*rules.engine_settings(), **how)
+            self.jobs.clear()
         else:
             self.engine.reconfigure(*rules.engine_settings())
         if rules.revision > 1:  # version 1 remembered a forgotten symbol's last time
             self._start_again(sorted(set(known) - set(self.engine.symbols)))
-        self.jobs = {key: job for key, job in self.jobs.items() if self.knows(job.symbol)}
+        before = self.rules
         self._follow(rules)
+        self.books.follow(self.engine, rules, before)
 
     def _follow(self, rules: Rules) -> None:
         config = self.engine.config
@@ -191,6 +233,7 @@ class Processor:
         self.admission.configure(self.engine, rules)
         self._dialect = Dialect(config.loss == "absolute", rules.revision > 1)
         self._unused = unused_kind(config)
+        self._desk_topics = tuple(f.removesuffix("#") for f in desk_filters(rules.filters))
 
     def _collect_jobs(self) -> None:
         for job in self.engine.take_jobs():

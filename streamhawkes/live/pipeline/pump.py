@@ -123,7 +123,7 @@ class Pump:
     def release_overdue(self) -> None:
         """Journal the time if a held tick has waited long enough, so that replay sees it too."""
         is_awaited = self._clock_entry >= self.reader.position
-        if not is_awaited and self.processor.admission.is_due(time.time_ns()):
+        if not is_awaited and self.processor.is_due(time.time_ns()):
             self._clock_entry = self._storage.append(Kind.CLOCK)
             self.wake()
 

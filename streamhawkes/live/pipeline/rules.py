@@ -17,6 +17,8 @@ class Rules(NamedTuple):
     model: dict[str, Any] | None
     reorder: float = 0.0
     revision: int = 1  # of the methods, which a journal is replayed with
+    positions: list[list[Any]] = []  # noqa: RUF012 - the rows of --positions
+    limits: dict[str, float] = {}  # noqa: RUF012
 
     @classmethod
     def of(
@@ -26,10 +28,11 @@ class Rules(NamedTuple):
         max_ahead: float,
         engine: Engine,
         reorder: float = 0.0,
+        **desk: Any,
     ) -> "Rules":
         model = engine.model and model_to_dict(engine.model)
         config = engine.config.model_dump()
-        rules = cls(name, list(filters), max_ahead, config, model, reorder, REVISION)
+        rules = cls(name, list(filters), max_ahead, config, model, reorder, REVISION, **desk)
         return cls.decode(rules.encode())  # so that it equals its saved self
 
     @classmethod

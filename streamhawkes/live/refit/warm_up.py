@@ -8,8 +8,16 @@ from streamhawkes.engine.config import Config
 from streamhawkes.engine.core import Engine
 from streamhawkes.engine.ticks import NANOSECONDS, Tick
 from streamhawkes.feeds.messages.payloads import to_batches
+from streamhawkes.risk.portfolio.positions import Position
 
-_SHORT = {"window": 40, "warmup": 20, "refit_every": 20, "horizon": 1.0, "max_symbols": 100}
+_SHORT: dict[str, Any] = {
+    "window": 40,
+    "warmup": 20,
+    "refit_every": 20,
+    "horizon": 1.0,
+    "max_symbols": 100,
+}
+_SHORT |= {"use": None, "max_symbols": 100}
 _SHORT |= {"risk_window": 50, "risk_warmup": 50, "risk_refit_every": 50}
 _TICKS = 64
 
@@ -31,3 +39,8 @@ def warm_up(config: Config | None = None, model: Any = None) -> None:
         for batch in to_batches(ticks[1:]):
             engine.update_batch(batch)
         engine.peek(symbols[0], times[-1] + NANOSECONDS)
+    if config.risk != "off":
+        engine.set_positions([Position(ticks[0].symbol, 1.0), Position("slow", 1.0)])
+        for time in range(times[-1] + 1, times[-1] + 3 * NANOSECONDS, NANOSECONDS):
+            engine.update(ticks[0]._replace(time=time))
+        engine.book()

@@ -2,13 +2,14 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from itertools import groupby
+from itertools import chain, groupby
 from typing import Any
 
 import numpy as np
 
+from streamhawkes.engine.books.desk import ClosedBars
 from streamhawkes.engine.config import Config
 from streamhawkes.engine.core import Engine
 from streamhawkes.engine.records import (
@@ -24,7 +25,7 @@ from streamhawkes.feeds.messages.payloads import to_batches
 from streamhawkes.live.pipeline.outcomes import Outcomes
 from streamhawkes.live.pipeline.processor import Processor
 from streamhawkes.live.store.folder import StateFolder
-from streamhawkes.live.store.journal import JournalReader
+from streamhawkes.live.store.journal import JournalReader, Kind
 from streamhawkes.live.store.recovery import scan_tail
 from streamhawkes.live.store.snapshots import first_sound_snapshot, snapshot_files
 
@@ -38,7 +39,13 @@ class JournalReplay:
     settings since then produced.
     """
 
-    def __init__(self, path: str | os.PathLike[str], notify: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        notify: Callable[[str], None],
+        symbols: Sequence[str] = (),
+        keep_history: bool = False,
+    ) -> None:
         self._folder = folder = StateFolder(path)
         is_running = folder.is_in_use()
         snapshot = first_sound_snapshot(snapshot_files(folder.snapshots).values(), notify)
@@ -50,10 +57,12 @@ class JournalReplay:
             notify("serve is running: replaying as far as it has delivered")
         if snapshot.position:
             notify("earlier history has passed its retention: replaying from the oldest snapshot")
-        self._processor = Processor.restore(snapshot, tail.swaps)
+        self._processor = Processor.restore(snapshot, tail.swaps, keep_history)
         names = (name for rules in tail.rules for name in field_names(Config(**rules.config)))
         self.fields = tuple(dict.fromkeys(names))
-        self._collector = _Collector(self.fields)
+        self.config = Config(**tail.rules[-1].config)
+        self.symbols = symbols
+        self._collector = _Collector(self.fields, symbols, self.config)
         self.skipped = self._collector.skipped
 
     @property
@@ -64,19 +73,33 @@ class JournalReplay:
     def fraction_done(self) -> float:
         return (self._position - self._start) / max(self._end - self._start, 1)
 
+    def take_book_bars(self) -> list[ClosedBars]:
+        """Those since the last call, of the levels that the folder now has."""
+        runs, self._collector.books = self._collector.books, []
+        return runs
+
     def __iter__(self) -> Iterator[ForecastBatch]:
+        return chain.from_iterable(self.steps())
+
+    def steps(self) -> Iterator[list[ForecastBatch]]:
+        """All the records since the last step, each time with `engine` as they left it."""
         collector = self._collector
         with closing(JournalReader(self._folder.journal, self._position)) as reader:
             while entry := reader.read(self._end):
+                if entry.kind == Kind.RULES:  # which may replace the engine
+                    yield collector.take()
+                collector.levels = self.engine.config.levels
                 self._processor.take(entry, collector)
                 self._position = reader.position
                 if collector.batches or len(collector.singles) >= _CHUNK:
-                    yield from collector.take()
-        yield from collector.take()
+                    yield collector.take()
+        yield collector.take()
 
 
 class _Collector(Outcomes):
-    def __init__(self, fields: tuple[str, ...]) -> None:
+    def __init__(self, fields: tuple[str, ...], symbols: Sequence[str], config: Config) -> None:
+        self._symbols, self._config, self.levels = set(symbols), config, config.levels
+        self.books: list[ClosedBars] = []
         self._computed = fields[len(TICK_FIELDS) :]
         self.singles: list[tuple[Tick, Forecast]] = []
         self.batches: list[ForecastBatch] = []
@@ -88,6 +111,12 @@ class _Collector(Outcomes):
     def forecasts(self, records: ForecastBatch, ids: list[Any], epochs: list[int]) -> None:
         self._gather_singles()
         self._add(records)
+
+    def book_bars(self, closed: ClosedBars) -> None:
+        if self.levels == self._config.levels:
+            self.books.append(closed)
+        else:
+            self.skipped["book_bar_at_other_levels"] += len(closed.bars)
 
     def refuse(self, error: TickError, tick: Tick | None = None) -> None:
         self.skipped[error.reason] += 1
@@ -115,6 +144,12 @@ class _Collector(Outcomes):
         self.singles = []
 
     def _add(self, records: ForecastBatch) -> None:
+        ticks = records.ticks
+        rows: Any = slice(None)
+        if self._symbols:
+            rows = np.array([name in self._symbols for name in ticks.symbols])[ticks.codes]
+            self.skip("other_symbol", int(np.count_nonzero(~rows)))
         nulls = np.full(len(records), np.nan)
-        columns = {name: records.columns.get(name, nulls) for name in self._computed}
-        self.batches.append(ForecastBatch(records.ticks, columns, {}))
+        columns = {name: records.columns.get(name, nulls)[rows] for name in self._computed}
+        if len(ticks := ticks[rows]):
+            self.batches.append(ForecastBatch(ticks, columns, {}))

@@ -18,7 +18,7 @@ from streamhawkes.risk.tail.scale import (
     without_outliers,
 )
 
-USUAL_WEIGHTS = np.array([0.8, 0.42, -0.5, 0.125, 0.8])
+USUAL_WEIGHTS = np.array([0.8, 0.42, -0.5, 0.125, 0.8, 0.0, 0.0, 0.0, 0.0])
 USUAL_RATE = 0.15  # of exceedances on each side
 
 _THRESHOLD = 1.25  # in mean absolute losses
@@ -43,6 +43,7 @@ class AdaptiveTail(TailModel):
     """
 
     kind: ClassVar[str] = "adaptive"
+    _powers_of_loss: ClassVar[dict[str, int]] = {"unit": 1, "price_step": 1}
     gain_branching: float
     mean_excess: float  # the excess whose impact is 1
     excess_scale: float
@@ -55,6 +56,11 @@ class AdaptiveTail(TailModel):
     time_of_day_weight: float
     bar_seconds: float = 0.0  # 0 unless the bars are short enough to have a time of day
     price_step: float = 0.0  # 0 unless prices lie on a coarse grid
+    last_range_weight: float = 0.0
+    recent_range_weight: float = 0.0
+    long_level_weight: float = 0.0
+    activity_weight: float = 0.0
+    flat_share: float = 0.0  # of the window's bars
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -83,6 +89,6 @@ class AdaptiveTail(TailModel):
         parameters["scale_slope"] = self.excess_scale * self.coupling
         parameters["impact_slope"], parameters["max_impact"] = 1 / self.mean_excess, _MAX_IMPACT
         parameters["price_step"] = self.price_step
-        start_scale(tail["means"], tail["day_profile"], self.bar_seconds)
+        start_scale(tail["means"], tail["day_profile"], self.bar_seconds, self.flat_share)
         pending = np.array(self._branchings()) * USUAL_RATE / parameters["release"]
         tail["filter"]["excitation"]["pending"][:2] = pending

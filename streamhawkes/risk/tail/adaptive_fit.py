@@ -1,5 +1,6 @@
 """Fit the adaptive tail model: maximum likelihood, shrunk toward what most markets do."""
 
+import dataclasses
 import math
 from typing import NamedTuple
 
@@ -24,7 +25,13 @@ from streamhawkes.risk.tail.adaptive_likelihood import (
     NearbyLikelihood,
 )
 from streamhawkes.risk.tail.price_grid import find_price_step
-from streamhawkes.risk.tail.scale import features_before, intraday_seconds, usual_size
+from streamhawkes.risk.tail.scale import (
+    features_before,
+    flat_share,
+    has_ranges,
+    intraday_seconds,
+    usual_size,
+)
 
 
 class Prior(NamedTuple):
@@ -39,6 +46,8 @@ class Prior(NamedTuple):
 def _log_prior(centre: float, spread: float, lower: float, upper: float) -> Prior:
     return Prior(math.log(centre), spread, math.log(lower), math.log(upper))
 
+
+_UNUSED = Prior(0.0, 1.0, 0.0, 0.0)
 
 # In the order of a point. The immigrant rate is a multiple of the window's rate of exceedances,
 # and the excess scale of its mean excess; both take the two tails together.
@@ -55,6 +64,24 @@ PRIORS = {
     "long_leverage_weight": Prior(USUAL_WEIGHTS[2], 0.25, -1.5, 1.0),
     "trend_weight": Prior(USUAL_WEIGHTS[3], 0.05, 0.0, 0.3),
     "time_of_day_weight": Prior(USUAL_WEIGHTS[4], 0.25, 0.0, 1.5),
+    "last_range_weight": _UNUSED,
+    "recent_range_weight": _UNUSED,
+    "long_level_weight": _UNUSED,
+    # A mean size is proportional to the share of bars that move, and a quantile about to its root.
+    "activity_weight": Prior(-0.45, 0.1, -1.0, 0.0),
+}
+# Where ranges are known, their means do much of what the excitation does for closes.
+RANGE_PRIORS = PRIORS | {
+    "branching": _log_prior(0.04, 0.25, 1e-3, 0.9),
+    "gain_branching": _log_prior(0.02, 0.6, 1e-3, 0.9),
+    "excess_scale": _log_prior(0.75, 0.2, 1e-3, 100.0),
+    "level_weight": Prior(0.8, 0.06, 0.0, 1.2),
+    "leverage_weight": Prior(0.4, 0.35, -0.5, 1.5),
+    "long_leverage_weight": Prior(0.2, 0.25, -1.5, 1.0),
+    "time_of_day_weight": Prior(0.4, 0.25, 0.0, 1.5),
+    "last_range_weight": Prior(0.55, 0.15, 0.0, 2.0),
+    "recent_range_weight": Prior(0.6, 0.15, -0.5, 2.0),
+    "long_level_weight": Prior(0.0, 0.15, -0.5, 1.5),
 }
 _MEAN_DELAY = 4.3
 # The first run needs a renewal hazard that varies, to show which way the shape should go.
@@ -75,7 +102,8 @@ class _Window:
         self.bars, self.unit = bars, usual_size(bars)
         self.bar_seconds, self.price_step = intraday_seconds(bars), find_price_step(bars)
         self.features = features_before(bars, self.unit, self.bar_seconds)
-        self.centre, self.spread, self.lower, self.upper = np.array(list(PRIORS.values())).T
+        priors = RANGE_PRIORS if has_ranges(bars) else PRIORS
+        self.centre, self.spread, self.lower, self.upper = np.array(list(priors.values())).T
 
     def model(self, point: Floats) -> tuple[AdaptiveTail, Floats]:
         """The model at a point, and the offset that turns the point into its own coordinates."""
@@ -99,9 +127,14 @@ class _Window:
             unit=self.unit,
             bar_seconds=self.bar_seconds,
             price_step=self.price_step,
+            flat_share=flat_share(self.bars),
             **named,
         )
         return model, offset
+
+    def forecaster(self, point: Floats) -> AdaptiveTail:
+        point[EXCESS_SCALE] += math.log1p(_DOUBT / (len(self.bars) + _DOUBT_BARS))
+        return self.model(point)[0]
 
     def improve(self, start: Floats, lower: Floats, upper: Floats) -> Floats:
         """The best point within bounds, as judged from one run of the model at `start`."""
@@ -134,5 +167,12 @@ def fit_adaptive(bars: Records) -> AdaptiveTail:
     for settled in (SHAPE, WEIGHTS):
         lower[settled] = upper[settled] = point[settled]
     point = window.improve(point, lower, upper)
-    point[EXCESS_SCALE] += math.log1p(_DOUBT / (len(bars) + _DOUBT_BARS))
-    return window.model(point)[0]
+    return window.forecaster(point)
+
+
+def adapted_to(bars: Records, model: AdaptiveTail | None) -> AdaptiveTail:
+    """A model for these bars with no fitting: `model` in their unit, or else the usual one."""
+    if model is None:
+        return (window := _Window(bars)).forecaster(window.centre.copy())
+    facts = {"bar_seconds": intraday_seconds(bars), "price_step": find_price_step(bars)}
+    return dataclasses.replace(model, unit=usual_size(bars), flat_share=flat_share(bars), **facts)

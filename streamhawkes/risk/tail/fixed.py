@@ -24,6 +24,7 @@ class FixedTail(TailModel):
     """Losses above a constant threshold, with Pareto scale `a + b · (the previous excess)`."""
 
     kind: ClassVar[str] = "fixed"
+    _powers_of_loss: ClassVar[dict[str, int]] = {"threshold": 1, "a": 1, "delta": -1}
     a: float
     b: float
     delta: float  # how much more a larger excess excites

@@ -14,11 +14,11 @@ from streamhawkes.process.components.baselines import Weibull
 from streamhawkes.process.components.kernels import Exponential
 from streamhawkes.process.filtering.building import start_filter
 from streamhawkes.risk.tail.pareto import NARROW, cumulative_hazard, nonzero_xi
-from streamhawkes.risk.tail.state import MAX_LEVELS, OUTLOOK, TAIL
-from streamhawkes.risk.tail.step import run_window
+from streamhawkes.risk.tail.state import MAX_LEVELS, OUTLOOK, RISK, TAIL
+from streamhawkes.risk.tail.step import measure_each, run_window
 
 FORMAT = "streamhawkes-tail"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # In a score, no bar is less likely than this: a model may hold a crash to be impossible.
 _MIN_PROBABILITY = 1e-25
@@ -29,6 +29,7 @@ class TailModel(ABC):
     """A marked renewal Hawkes process over the bars whose loss exceeds a threshold."""
 
     kind: ClassVar[str]
+    _powers_of_loss: ClassVar[dict[str, int]]  # the parameters that have a unit
     threshold: float
     shape: float  # of the Weibull wait between immigrants
     wait_scale: float  # its scale, in bars
@@ -54,9 +55,21 @@ class TailModel(ABC):
     def to_dict(self) -> dict[str, Any]:
         return {"format": FORMAT, "version": FORMAT_VERSION, "kind": self.kind} | self.params
 
+    def in_units_of(self, ratio: float) -> "TailModel":
+        """The model of absolute losses that are `ratio` times smaller."""
+        powers = self._powers_of_loss
+        return dataclasses.replace(self, **{k: self.params[k] / ratio ** powers[k] for k in powers})
+
     def state(self, bars: Records, levels: Sequence[float]) -> Record:
         """A TAIL record that has run over these bars, and forecasts at these levels."""
         return self._run(bars, levels)[0]
+
+    def usual_es(self, bars: Records, level: float) -> float:
+        """The geometric mean of the ES that it forecast for these bars."""
+        tail, outlooks = self._run(bars, (level,))
+        measure_each(tail, outlooks, risks := np.empty(len(bars), RISK))
+        es = risks["es"][:, 0]
+        return float(np.exp(np.log(es[es > 0]).mean())) if (es > 0).any() else 0.0
 
     def outlooks(self, bars: Records) -> Records:
         """For each bar, the distribution of its loss given the bars before it."""

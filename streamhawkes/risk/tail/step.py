@@ -119,3 +119,9 @@ def run_window(tail: Record, bars: Records, outlooks: Records) -> None:
         outlooks[i] = tail.outlook
         _take(tail, bars[i])
     measure(tail, tail.outlook, tail.closed)
+
+
+@compiled
+def measure_each(tail: Record, outlooks: Records, risks: Records) -> None:
+    for i in range(len(outlooks)):
+        measure(tail, outlooks[i], risks[i])

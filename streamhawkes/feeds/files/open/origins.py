@@ -110,6 +110,11 @@ def find_paths(text: str) -> list[tuple[str, Path]]:
         return [(text, sample_path(text))]
     if text and os.path.isdir(path):
         inside = [str(found.relative_to(path)) for found in path.rglob("*") if found.is_file()]
+        if any(Path(name).name == "streamhawkes-state.json" for name in inside):
+            raise InputError(
+                f"{text} holds a state folder of serve, whose files are no ticks: the commands "
+                "replay, backtest and inspect read one, given by itself"
+            )
         names = [str(path / name) for name in data_files(inside)]
         if not names:
             raise InputError(f"the folder {text} holds no data files")

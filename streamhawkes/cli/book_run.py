@@ -1,0 +1,102 @@
+"""The books of `streamhawkes replay`: their file of records, and their part of the summary."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+from streamhawkes.cli.console import Block, notice
+from streamhawkes.cli.readable import plain_table
+from streamhawkes.engine.books.desk import ClosedBars
+from streamhawkes.engine.config import Config, level_label
+from streamhawkes.engine.core import Engine
+from streamhawkes.engine.records import ForecastBatch
+from streamhawkes.errors import InputError
+from streamhawkes.feeds.books import BookNotes, open_books
+from streamhawkes.feeds.messages.fields import write_time
+from streamhawkes.feeds.output.books import books_frame
+from streamhawkes.feeds.output.writers import open_sink
+from streamhawkes.feeds.positions import beside_prices, load_positions, read_limits
+from streamhawkes.feeds.reading import ReadOptions
+
+
+class BookRun:
+    def __init__(
+        self, path: Path | None, out: str | None, limits: Sequence[str], reading: ReadOptions
+    ) -> None:
+        self.path, self.out, self._limits = path, out, read_limits(limits)
+        self._positions = load_positions(path, beside_prices(reading), notice) if path else []
+        self._notes: BookNotes | None = None
+
+    def open(self, engine: Engine, source: Any) -> None:
+        if self._positions:
+            open_books(engine, self._positions, source)
+        elif self.out or self._limits:
+            raise InputError("--books-out and --limit need --positions FILE")
+
+    def following(
+        self, batches: Iterable[ForecastBatch], take: Callable[[], list[ClosedBars]], config: Config
+    ) -> Iterator[ForecastBatch]:
+        """Pass the batches on, and after each write the bars that it closed."""
+        self._notes = notes = BookNotes(config, self._limits)
+        with open_sink(self.out) if self.out else nullcontext() as sink:
+
+            def write(runs: list[ClosedBars]) -> None:
+                notes.add(runs)
+                if sink:
+                    sink(books_frame(runs, config.levels))
+
+            for batch in batches:
+                if runs := take():
+                    write(runs)
+                yield batch
+            write(take())
+
+    def to_dict(self, engine: Engine) -> dict[str, Any]:
+        books = {name: self._facts(engine, name) for name in engine.books}
+        return {"books": books, "warnings": self._warnings(engine)} if books else {}
+
+    def blocks(self, engine: Engine) -> list[Block]:
+        if not engine.books:
+            return []
+        level = engine.config.levels[-1]
+        amounts = "net", "gross", f"var_{level_label(level)}", f"es_{level_label(level)}"
+        rows = []
+        for name in engine.books:
+            facts = self._facts(engine, name)
+            latest, shares = facts["latest"], facts["latest"]["contributions"]
+            rows.append(
+                [
+                    name,
+                    *("-" if latest[field] is None else _money(latest[field]) for field in amounts),
+                    f"{facts['breaches']:,}",
+                    f"{facts['bars_scored'] * (1 - level):,.1f}",
+                    max(shares, key=shares.get, default="-"),
+                ]
+            )
+        lines = [f"{line[0].upper()}{line[1:]}." for line in self._warnings(engine)]
+        for name in self._limits.keys() & set(engine.books):
+            count = self._facts(engine, name)["limit_passed"]
+            times = {0: "never", 1: "once"}.get(count, f"{count:,} times")
+            lines.append(f"Book {name} passed its limit of {_money(self._limits[name])}: {times}.")
+        table = plain_table(["Books", *amounts, "breaches", "expected", "most risk"], rows)
+        return [table, lines] if lines else [table]
+
+    def _warnings(self, engine: Engine) -> list[str]:
+        return list(self._notes.warnings(engine)) if self._notes else []
+
+    def _facts(self, engine: Engine, name: str) -> dict[str, Any]:
+        record, latest = engine.desk.books[name].record, engine.book(name)._asdict()
+        latest["time"] = None if latest["time"] is None else write_time(latest["time"])
+        return {
+            "bars": int(record["bars_closed"]),
+            "bars_scored": int(record["bars_scored"]),
+            "breaches": int(record["breaches"][len(engine.config.levels) - 1]),
+            "limit": self._limits.get(name),
+            "limit_passed": self._notes.alerts[name]["limit_passed"] if self._notes else 0,
+            "latest": latest,
+        }
+
+
+def _money(amount: float) -> str:
+    return f"{amount:,.0f}" if abs(amount) >= 1000 else f"{amount:,.2f}"

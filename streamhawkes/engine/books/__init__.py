@@ -1,0 +1,1 @@
+"""Books of positions, each with a tail model of its own."""

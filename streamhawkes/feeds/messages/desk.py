@@ -1,0 +1,62 @@
+"""The messages of a desk: a book's positions and a symbol's split in, a book's record out."""
+
+from typing import Any
+
+from pydantic_core import to_json
+
+from streamhawkes.engine.books.desk import MAX_POSITIONS
+from streamhawkes.errors import InputError, TickError
+from streamhawkes.feeds.messages.fields import read_extra, read_time, write_time
+from streamhawkes.feeds.messages.payloads import decode_json
+from streamhawkes.risk.portfolio.positions import Position, checked_position
+
+_MOST_ROWS = 4 * MAX_POSITIONS
+
+
+def read_positions_message(payload: bytes, book: str) -> list[Position]:
+    """A JSON array of rows. Raises `InputError`, with the row that is at fault."""
+    rows = decode_json(payload)
+    if type(rows) is not list or len(rows) > _MOST_ROWS:
+        raise InputError(f"a book's positions are a JSON array of up to {_MOST_ROWS:,} objects")
+    positions = []
+    for place, row in enumerate(rows):
+        try:
+            positions.append(checked_position(_position(row, book)))
+        except InputError as error:
+            raise InputError(f"element {place}: {error}") from None
+    return positions
+
+
+def _position(row: Any, book: str) -> Position:
+    if type(row) is not dict or row.get("symbol") is None:
+        raise InputError("a position is a JSON object with a symbol")
+    # A misspelt multiplier would otherwise be 1 without a word.
+    if unknown := row.keys() - set(Position._fields):
+        raise InputError(f"{min(unknown)!r:.80} is none of {', '.join(Position._fields)}")
+    given = {name: value for name, value in row.items() if value is not None}
+    if given.setdefault("book", book) != book:
+        raise InputError(
+            f"it names the book {given['book']!r:.80}, and came on the topic of {book}"
+        )
+    for name in given.keys() & {"quantity", "value", "multiplier"}:
+        given[name] = read_extra(given[name]) if type(given[name]) is str else given[name]
+    if "time" in given:
+        given["time"] = read_time(given["time"])
+    return Position(**given)
+
+
+def read_split_message(payload: bytes) -> tuple[float, int | None]:
+    """The ratio, and the time if there is one."""
+    split = decode_json(payload)
+    if type(split) is not dict or split.keys() - {"symbol", "time"} != {"ratio"}:
+        raise TickError('a split is like {"ratio": 4, "time": "2024-06-10"}', "bad_split")
+    time = split.get("time")
+    return read_extra(split["ratio"]) or 0.0, None if time is None else read_time(time)
+
+
+def with_written_time(message: dict[str, Any]) -> dict[str, Any]:
+    return message | {"time": None if message["time"] is None else write_time(message["time"])}
+
+
+def encode(message: dict[str, Any]) -> bytes:
+    return to_json(message, inf_nan_mode="null")

@@ -1,0 +1,1 @@
+"""Positions, and what they would have lost over past bars."""

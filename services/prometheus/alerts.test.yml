@@ -248,3 +248,49 @@ tests:
           - exp_labels: { instance: a, kind: session_lost, severity: warning }
             exp_annotations:
               summary: "a reports session_lost; its status has the details"
+
+  - name: StreamhawkesBookOverLimit
+    interval: 1m
+    input_series:
+      - series: 'streamhawkes_book_over_limit{book="b"}'
+        values: 0 0 1
+    alert_rule_test:
+      - { alertname: StreamhawkesBookOverLimit, eval_time: 1m, exp_alerts: [] }
+      - alertname: StreamhawkesBookOverLimit
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { book: b, severity: critical }
+            exp_annotations:
+              summary: "The VaR of b has passed its limit"
+
+  - name: StreamhawkesBookIncomplete
+    interval: 1m
+    input_series:
+      - series: 'streamhawkes_book_missing{book="b"}'
+        values: 2x20
+      - series: 'streamhawkes_book_value_at_risk{book="b", level="0.99"}'
+        values: _x10 5x10
+    alert_rule_test:
+      - { alertname: StreamhawkesBookIncomplete, eval_time: 9m, exp_alerts: [] }
+      - alertname: StreamhawkesBookIncomplete
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: { book: b, severity: warning }
+            exp_annotations:
+              summary: "The VaR of b lacks prices or history of 2 symbols"
+
+  - name: StreamhawkesBookBreachedTooOften
+    interval: 1h
+    input_series:
+      - series: 'streamhawkes_book_var_expected_breaches_total{book="b", level="0.99"}'
+        values: 0+1x60
+      - series: 'streamhawkes_book_var_breaches_total{book="b", level="0.99"}'
+        values: 0+1x30 34+4x29
+    alert_rule_test:
+      - { alertname: StreamhawkesBookBreachedTooOften, eval_time: 30h, exp_alerts: [] }
+      - alertname: StreamhawkesBookBreachedTooOften
+        eval_time: 59h
+        exp_alerts:
+          - exp_labels: { book: b, level: "0.99", severity: warning }
+            exp_annotations:
+              summary: "The VaR of b at 0.99 is breached too often"

@@ -83,6 +83,32 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} receives no ticks"
 
+  - name: streamhawkes-books
+    rules:
+      - alert: StreamhawkesBookOverLimit
+        expr: streamhawkes_book_over_limit == 1
+        labels: { severity: critical }
+        annotations:
+          summary: "The VaR of {{ $labels.book }} has passed its limit"
+
+      # Only once it has a VaR: until then every symbol is short of history.
+      - alert: StreamhawkesBookIncomplete
+        expr: streamhawkes_book_missing > 0 and ignoring (level) streamhawkes_book_value_at_risk
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The VaR of {{ $labels.book }} lacks prices or history of {{ $value }} symbols"
+
+      - alert: StreamhawkesBookBreachedTooOften
+        expr: >
+          increase(streamhawkes_book_var_breaches_total[1d])
+          > increase(streamhawkes_book_var_expected_breaches_total[1d])
+          + 4 * sqrt(increase(streamhawkes_book_var_expected_breaches_total[1d])) + 2
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The VaR of {{ $labels.book }} at {{ $labels.level }} is breached too often"
+
   - name: streamhawkes-models
     rules:
       - alert: StreamhawkesRefitsFailing

@@ -3,29 +3,27 @@
 import dataclasses
 import struct
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from math import nan
 from typing import Any
 
 import numpy as np
 
-from streamhawkes.arrays import Floats, Integers, Records
+from streamhawkes.arrays import Floats, Records
+from streamhawkes.engine.batches import CHUNK, BatchUpdate
 from streamhawkes.engine.books.desk import ClosedBars, Desk
 from streamhawkes.engine.books.saving import restore_desk
 from streamhawkes.engine.compiled.calendar import ALIVE, STALE, judge_silence
-from streamhawkes.engine.compiled.layout import NEVER, NO_LOG, TICK, State, pack_tick
+from streamhawkes.engine.compiled.layout import NO_LOG, TICK, State, pack_tick
 from streamhawkes.engine.compiled.tick_loop import (
     HELD,
     NEEDS_ATTENTION,
     QUIET,
-    SEQ,
-    gather_ticks,
     take_ticks,
 )
 from streamhawkes.engine.config import Config, unused_kind
 from streamhawkes.engine.history import Historian
-from streamhawkes.engine.intake import check_symbol, read_tick, refusal, time_bits
-from streamhawkes.engine.plan import SIDES, make_plan
+from streamhawkes.engine.intake import read_tick, refusal, time_bits
 from streamhawkes.engine.records import (
     INTEGER_FIELDS,
     TICK_FIELDS,
@@ -35,23 +33,19 @@ from streamhawkes.engine.records import (
     forecast_type,
 )
 from streamhawkes.engine.refits import REVISION, RefitJob, RefitResult
+from streamhawkes.engine.registry import Registry
 from streamhawkes.engine.snapshot import read_snapshot, write_snapshot
-from streamhawkes.engine.starting import prepare, starting_model_for
+from streamhawkes.engine.starting import prepare
 from streamhawkes.engine.status import History, SymbolStatus
 from streamhawkes.engine.stream import Stream
-from streamhawkes.engine.ticks import BUY, SELL, Kind, Tick, TickBatch, to_nanoseconds
+from streamhawkes.engine.ticks import BUY, SELL, Tick, TickBatch, to_nanoseconds
 from streamhawkes.errors import InputError, ParameterError, TickError
 from streamhawkes.jit.decorators import entry_point
 from streamhawkes.risk.portfolio.positions import MAIN, Position
 
 _PLAIN_SIDES = {None: 0, "buy": BUY, "sell": SELL}
-_RAW_TICK = f"V{TICK.itemsize}"  # bytes copy faster than fields
-_CHUNK = 8192  # ticks gathered at a time: they stay in the cache
 
 RECONFIGURABLE = ("max_symbols", "refit_every", "risk_refit_every", "use")
-
-# A plain priced tick does not say whether it is a trade or a regular bar.
-_INTERCHANGEABLE = {"trades", "bars"}
 
 
 class Engine:
@@ -79,8 +73,8 @@ class Engine:
         self.refused: Counter[str] = Counter()
         self.revision = REVISION  # of the methods that new symbols start with
         self._absolute = self.config.loss == "absolute"
-        self._places: dict[str, tuple[Stream, int]] = {}
-        self._groups = {symbol: group for group in self.config.groups for symbol in group}
+        self._registry = Registry(self, self._offer_again)
+        self._places = self._registry.places
         self._jobs: list[RefitJob] | None = [] if defer_refits else None
         self._historian = Historian(self.config) if keep_history else None
         self._log = self._historian.log if self._historian else NO_LOG
@@ -91,9 +85,9 @@ class Engine:
         self._out = np.frombuffer(self._out_bytes).reshape(-1, 1)
         self._tick_bytes = bytearray(TICK.itemsize)
         self._tick = np.frombuffer(self._tick_bytes, TICK)
-        self._gathered = np.empty(_CHUNK, TICK)
+        self._gathered = np.empty(CHUNK, TICK)
         self._take_ticks = self._bind_loop
-        self.desk = Desk(self.config, self._started, self._submit)
+        self.desk = Desk(self.config, self._registry.started, self._submit)
         self.desk.closed = [] if keep_history else None
 
     @property
@@ -114,7 +108,7 @@ class Engine:
         Returns:
             Its counts, its models, and why it lacks any that it does.
         """
-        stream, number = self._known(symbol)
+        stream, number = self._registry.known(symbol)
         return stream.status(number)
 
     def update(self, tick: Tick) -> Forecast:
@@ -144,14 +138,17 @@ class Engine:
                 size = nan if size is None else size
             else:
                 kind, time, price, side, (size, high, low) = read_tick(tick, self._absolute)
-                place, bits = self._place(symbol, kind, isinstance(time, float)), time_bits(time)
+                place, bits = (
+                    self._registry.place(symbol, kind, isinstance(time, float)),
+                    time_bits(time),
+                )
             stream, number = place
             if bits > desk.next_change and not stream.plan.numeric:
                 desk.change_before(bits)
             pack_tick(self._tick_bytes, 0, 0, number, bits, side, price or 0.0, size, high, low)
             _, flags = self._take_ticks(stream.state, self._log, self._tick, self._out)
             if flags < 0:
-                self._forget_if_unused(stream)
+                self._registry.forget_if_unused(stream)
                 raise refusal(flags, symbol, time, price)
         except TickError as error:
             self.refused[error.reason] += 1
@@ -174,24 +171,10 @@ class Engine:
         Returns:
             The records of the accepted rows, and the error of each refused one.
         """
-        ticks = ticks.checked()
-        out = np.empty((len(self._computed), len(ticks)))
-        refused: dict[int, TickError] = {}
-        numbers = np.zeros(len(ticks.symbols), np.int64)
-        given = ticks.price, ticks.size, ticks.high, ticks.low
-        prices, *extras = (np.empty(0) if column is None else column for column in given)
-        sides = np.empty(0, np.int8) if ticks.side is None else ticks.side
-        columns: Any = numbers, ticks.codes, ticks.time.view(np.int64), prices, sides, *extras
-        for part in self._between_changes(ticks):
-            is_held = not self.desk.holders.keys().isdisjoint(ticks.symbols)
-            marks = np.empty(len(ticks), TICK) if is_held and ticks.price is not None else None
-            for stream, rows in self._rows_by_stream(ticks, part, numbers, refused):
-                self._take_rows(stream, rows, columns, out, marks)
-                self._forget_if_unused(stream)
-            if marks is not None:
-                out[SEQ].view(np.int64)[list(refused)] = 0
-                self._mark_books(ticks, part, marks, out[SEQ].view(np.int64))
-        return self._batch(ticks, out, refused)
+        batch = BatchUpdate(ticks.checked(), len(self._computed), self._registry, self.desk)
+        batch.run(self._take_gathered, self._gathered)
+        self.refused.update(error.reason for error in batch.refused.values())
+        return batch.records(self._computed)
 
     def peek(self, symbol: str, time: Any) -> Forecast:
         """The forecast at a later time if no tick has come by then. Nothing changes.
@@ -236,7 +219,7 @@ class Engine:
         Raises:
             InputError: If a row is bad, or a limit is passed. Every book then stays as it was.
         """
-        self.desk.set_positions(positions, book, self._now())
+        self.desk.set_positions(positions, book, self._registry.now())
 
     @property
     def books(self) -> list[str]:
@@ -271,7 +254,7 @@ class Engine:
         Returns:
             The record that `book` would give right after `set_positions`.
         """
-        return self.desk.record(self.desk.what_if(positions, book, self._now()))
+        return self.desk.record(self.desk.what_if(positions, book, self._registry.now()))
 
     def take_book_bars(self) -> list[ClosedBars]:
         """With `keep_history`, the books' records at each bar that has closed since the last call.
@@ -338,7 +321,7 @@ class Engine:
         self.desk.config = config
         for book in self.desk.books.values():
             book.config = config
-        for stream in self._streams(self._places):
+        for stream in self._registry.streams(self._places):
             stream.reschedule(config)
             if stream.plan.kind == unused_kind(config):  # it could never take another tick
                 self.drop(stream.symbols)
@@ -362,7 +345,7 @@ class Engine:
         """
         refused = dict(self.refused) if symbols is None else {}
         desk = self.desk if symbols is None else None
-        streams = self._streams(self._places if symbols is None else symbols)
+        streams = self._registry.streams(self._places if symbols is None else symbols)
         return write_snapshot(self.config, self.model, refused, streams, desk)
 
     @classmethod
@@ -384,8 +367,8 @@ class Engine:
             saved.config, saved.model, defer_refits=defer_refits, keep_history=keep_history
         )
         engine.refused.update(saved.refused)
-        for stream in saved.streams(engine._new_stream):
-            engine._register(stream)
+        for stream in saved.streams(engine._registry.new_stream):
+            engine._registry.register(stream)
         if saved.desk:
             restore_desk(engine.desk, saved.desk, saved.arrays)
         for book in engine.desk.books.values() if engine._jobs is not None else ():
@@ -410,10 +393,10 @@ class Engine:
             raise InputError(f"this engine already has {', '.join(taken)}")
         if len(self._places) + len(symbols) > self.config.max_symbols:
             raise InputError(f"that would pass the limit of {self.config.max_symbols} symbols")
-        for stream in saved.streams(self._new_stream):
+        for stream in saved.streams(self._registry.new_stream):
             stream.plan = dataclasses.replace(stream.plan, config=saved.config)
             stream.reschedule(self.config)
-            self._register(stream)
+            self._registry.register(stream)
         return symbols
 
     def drop(self, symbols: Iterable[str]) -> list[str]:
@@ -425,10 +408,7 @@ class Engine:
         Returns:
             All the symbols that were forgotten.
         """
-        dropped = [symbol for stream in self._streams(symbols) for symbol in stream.symbols]
-        for symbol in dropped:
-            del self._places[symbol]
-        return dropped
+        return self._registry.drop(symbols)
 
     def _bind_loop(self, *arguments: Any) -> tuple[int, int]:
         """The first call finds the compiled loop; later ones skip the check of argument types."""
@@ -437,7 +417,7 @@ class Engine:
 
     def _look_ahead(self, symbol: str, time: Any) -> tuple[State, int, int | float, int]:
         """A copy of the symbol's state, its place there, the time, and what its silence means."""
-        stream, number = self._known(symbol)
+        stream, number = self._registry.known(symbol)
         state = stream.state
         time = max(float(time) if stream.plan.numeric else to_nanoseconds(time), stream.time)
         rings = np.empty_like(state.events), np.empty_like(state.bars)  # only ever written
@@ -445,50 +425,16 @@ class Engine:
         copy = State(*copies, *rings, state.extras.copy())
         return copy, number, time, judge_silence(copy, number, time_bits(time))
 
-    def _known(self, symbol: str) -> tuple[Stream, int]:
-        if symbol not in self._places:
-            raise InputError(f"no tick of {symbol!r} has been accepted")
-        return self._places[symbol]
+    def _take_gathered(self, stream: Stream, waiting: Records, out: Floats) -> None:
+        while len(waiting):
+            done, flags = self._take_ticks(stream.state, self._log, waiting, out)
+            if (flags > 0 and flags & NEEDS_ATTENTION) or self._historian:
+                self._attend(stream, int(waiting["member"][done - 1]))
+            waiting = waiting[done:]
 
-    def _streams(self, symbols: Iterable[str]) -> list[Stream]:
-        return list(dict.fromkeys(self._known(symbol)[0] for symbol in symbols))
-
-    def _place(self, symbol: str, kind: Kind, numeric: bool) -> tuple[Stream, int]:
-        if kind == unused_kind(self.config):
-            raise TickError(f"{symbol}: only {self.config.use} are used", "other_kind")
-        if symbol not in self._places:
-            check_symbol(symbol)
-            stream = self._new_stream(symbol, kind, numeric)
-            if len(self._places) + len(stream.symbols) > (limit := self.config.max_symbols):
-                message = f"{symbol}: the limit of {limit} symbols is reached; raise max_symbols"
-                raise TickError(message, "too_many_symbols")
-            self._register(stream)
-        plan = self._places[symbol][0].plan
-        if numeric != plan.numeric or (kind != plan.kind and {kind, plan.kind} != _INTERCHANGEABLE):
-            was, now = (_describe(*pair) for pair in ((plan.kind, plan.numeric), (kind, numeric)))
-            hint = "; --use chooses one kind" * ({kind, plan.kind} == {"trades", "quotes"})
-            message = f"{symbol}: it began with {was}, so cannot take {now}{hint}"
-            raise TickError(message, "mixed_kinds")
-        return self._places[symbol]
-
-    def _new_stream(self, symbol: str, kind: Kind, numeric: bool) -> Stream:
-        group = self._groups.get(symbol, ())
-        types = group or (SIDES if self.config.sides else ())
-        model = starting_model_for(self.model, types)
-        type_row = self._computed.index(f"intensity_{types[0]}") if types else 0
-        plan = make_plan(self.config, kind, numeric, types, model)
-        stream = Stream(group or (symbol,), plan, type_row, model)
-        stream.revise(self.revision)
-        return stream
-
-    def _register(self, stream: Stream) -> None:
-        self._places |= {symbol: (stream, number) for number, symbol in enumerate(stream.symbols)}
+    def _offer_again(self, stream: Stream) -> None:
         if self._jobs is not None:
             self._jobs += stream.unanswered_jobs()
-
-    def _forget_if_unused(self, stream: Stream) -> None:
-        if not stream.record["started"]:  # a refused tick must not fix a symbol's kind
-            self.drop(stream.symbols)
 
     def _attend(self, stream: Stream, number: int) -> None:
         if self._historian:
@@ -502,92 +448,9 @@ class Engine:
         else:
             self._jobs.append(job)
 
-    def _started(self, symbol: str) -> tuple[Stream, int] | None:
-        place = self._places.get(symbol)
-        return place if place and place[0].state.members[place[1]]["seq"] else None
-
-    def _now(self) -> int:
-        """The time of the latest tick of any symbol."""
-        streams = self._streams(self._places)
-        return max((int(s.time) for s in streams if not s.plan.numeric), default=-NEVER)
-
     def _record(self, symbol: str, time: Any, price: float | None) -> Forecast:
         values = [None if value != value else value for value in self._unpack(self._out_bytes)]
         return self._forecast((symbol, time, price, *values))
-
-    def _between_changes(self, ticks: TickBatch) -> Iterator[Integers | None]:
-        """The rows between one dated change and the next, or None for all."""
-        desk = self.desk
-        if desk.next_change == NEVER or ticks.time.dtype.kind == "f":
-            yield None
-            return
-        order = np.argsort(ticks.time, kind="stable")
-        times, start = ticks.time[order], 0
-        while start < len(order):
-            desk.change_before(int(times[start]))
-            stop = int(np.searchsorted(times, desk.next_change, "right"))
-            yield np.sort(order[start:stop])
-            start = stop
-
-    def _take_rows(
-        self, stream: Stream, rows: Integers, columns: Any, out: Floats, marks: Records | None
-    ) -> None:
-        for start in range(0, len(rows), _CHUNK):
-            chunk = rows[start : start + _CHUNK]
-            gather_ticks(chunk, gathered := self._gathered[: len(chunk)], *columns)
-            waiting = gathered
-            while len(waiting):
-                done, flags = self._take_ticks(stream.state, self._log, waiting, out)
-                if (flags > 0 and flags & NEEDS_ATTENTION) or self._historian:
-                    self._attend(stream, int(waiting["member"][done - 1]))
-                waiting = waiting[done:]
-            if marks is not None:
-                marks.view(_RAW_TICK)[chunk] = gathered.view(_RAW_TICK)
-
-    def _mark_books(
-        self, ticks: TickBatch, part: Integers | None, marks: Records, seq: Integers
-    ) -> None:
-        """The books need all symbols' ticks in time order, and a batch may go symbol by symbol."""
-        rows = np.flatnonzero(seq > 0) if part is None else part[seq[part] > 0]
-        if (np.diff(times := ticks.time[rows]) < 0).any():
-            rows = rows[np.argsort(times, kind="stable")]
-        marks = marks.view(_RAW_TICK)[rows].view(TICK)
-        marks["column"] = ticks.codes[rows]
-        self.desk.take(ticks.symbols, marks)
-
-    def _rows_by_stream(
-        self,
-        ticks: TickBatch,
-        part: Integers | None,
-        numbers: Integers,
-        refused: dict[int, TickError],
-    ) -> Iterator[tuple[Stream, Integers]]:
-        """Each stream's rows. Fills in each symbol's place in its stream, and the refusals."""
-        numeric = ticks.time.dtype == np.float64
-        for codes, rows in (ticks if part is None else ticks[part]).rows_by_symbol(self._groups):
-            rows = rows if part is None else part[rows]
-            try:
-                for code in codes:
-                    stream, numbers[code] = self._place(ticks.symbols[code], ticks.kind, numeric)
-            except TickError as error:
-                refused |= dict.fromkeys(rows.tolist(), error)
-            else:
-                yield stream, rows
-
-    def _batch(self, ticks: TickBatch, out: Floats, refused: dict[int, TickError]) -> ForecastBatch:
-        seq = out[SEQ].view(np.int64)
-        seq[list(refused)] = 0
-        for row in np.flatnonzero(seq < 0).tolist():
-            price = None if ticks.price is None else ticks.price[row]
-            symbol = ticks.symbols[ticks.codes[row]]
-            refused[row] = refusal(int(seq[row]), symbol, ticks.time[row], price)
-        if refused:
-            self.refused.update(error.reason for error in refused.values())
-            accepted = seq > 0
-            ticks, out = ticks[accepted], out.compress(accepted, axis=1)
-        columns: dict[str, Any] = dict(zip(self._computed, out, strict=True))
-        columns |= {name: columns[name].view(np.int64) for name in INTEGER_FIELDS}
-        return ForecastBatch(ticks, columns, dict(sorted(refused.items())))
 
 
 def _difference(old: Config, new: Config) -> str | None:
@@ -595,7 +458,3 @@ def _difference(old: Config, new: Config) -> str | None:
         if name not in RECONFIGURABLE and getattr(old, name) != getattr(new, name):
             return f"{name} was {getattr(old, name)} and is now {getattr(new, name)}"
     return None
-
-
-def _describe(kind: Kind, numeric: bool) -> str:
-    return f"events at {'numeric times' if numeric else 'timestamps'}" if kind == "events" else kind

@@ -1,0 +1,105 @@
+"""One call of `Engine.update_batch`: its rows go stream by stream, and then to the books."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from streamhawkes.arrays import Floats, Integers, Records
+from streamhawkes.engine.books.desk import Desk
+from streamhawkes.engine.compiled.layout import NEVER, TICK
+from streamhawkes.engine.compiled.tick_loop import SEQ, gather_ticks
+from streamhawkes.engine.intake import refusal
+from streamhawkes.engine.records import INTEGER_FIELDS, ForecastBatch
+from streamhawkes.engine.registry import Registry
+from streamhawkes.engine.stream import Stream
+from streamhawkes.engine.ticks import TickBatch
+from streamhawkes.errors import TickError
+
+CHUNK = 8192  # ticks gathered at a time: they stay in the cache
+
+_RAW_TICK = f"V{TICK.itemsize}"  # bytes copy faster than fields
+
+
+class BatchUpdate:
+    def __init__(self, ticks: TickBatch, fields: int, registry: Registry, desk: Desk) -> None:
+        self.refused: dict[int, TickError] = {}
+        self._ticks, self._registry, self._desk = ticks, registry, desk
+        self._out = np.empty((fields, len(ticks)))
+        self._seq = self._out[SEQ].view(np.int64)  # not positive for a refused row
+        self._numbers = np.zeros(len(ticks.symbols), np.int64)  # each code's place in its stream
+
+    def run(self, take: Callable[[Stream, Records, Floats], None], scratch: Records) -> None:
+        """`take` gives a stream its ticks, which are gathered in `scratch`."""
+        ticks, desk = self._ticks, self._desk
+        given = ticks.price, ticks.size, ticks.high, ticks.low
+        prices, *extras = (np.empty(0) if column is None else column for column in given)
+        sides = np.empty(0, np.int8) if ticks.side is None else ticks.side
+        times = ticks.time.view(np.int64)
+        columns: Any = self._numbers, ticks.codes, times, prices, sides, *extras
+        for part in self._between_changes():
+            is_held = not desk.holders.keys().isdisjoint(ticks.symbols)
+            marks = np.empty(len(ticks), _RAW_TICK) if is_held and len(prices) else None
+            for stream, rows in self._rows_by_stream(part):
+                for start in range(0, len(rows), CHUNK):
+                    chunk = rows[start : start + CHUNK]
+                    gather_ticks(chunk, gathered := scratch[: len(chunk)], *columns)
+                    take(stream, gathered, self._out)
+                    if marks is not None:
+                        marks[chunk] = gathered.view(_RAW_TICK)
+                self._registry.forget_if_unused(stream)
+            if marks is not None:
+                self._mark_books(part, marks)
+        for row in np.flatnonzero(self._seq < 0).tolist():
+            price = None if ticks.price is None else ticks.price[row]
+            symbol = ticks.symbols[ticks.codes[row]]
+            self.refused[row] = refusal(int(self._seq[row]), symbol, ticks.time[row], price)
+
+    def records(self, fields: Sequence[str]) -> ForecastBatch:
+        ticks, out = self._ticks, self._out
+        if self.refused:
+            accepted = self._seq > 0
+            ticks, out = ticks[accepted], out.compress(accepted, axis=1)
+        columns: dict[str, Any] = dict(zip(fields, out, strict=True))
+        columns |= {name: columns[name].view(np.int64) for name in INTEGER_FIELDS}
+        return ForecastBatch(ticks, columns, dict(sorted(self.refused.items())))
+
+    def _between_changes(self) -> Iterator[Integers | None]:
+        """The rows between one dated change and the next, or None for all."""
+        ticks, desk = self._ticks, self._desk
+        if desk.next_change == NEVER or ticks.time.dtype.kind == "f":
+            yield None
+            return
+        order = np.argsort(ticks.time, kind="stable")
+        times, start = ticks.time[order], 0
+        while start < len(order):
+            desk.change_before(int(times[start]))
+            stop = int(np.searchsorted(times, desk.next_change, "right"))
+            yield np.sort(order[start:stop])
+            start = stop
+
+    def _rows_by_stream(self, part: Integers | None) -> Iterator[tuple[Stream, Integers]]:
+        """Each stream's rows. Fills in each symbol's place in its stream, and the refusals."""
+        ticks, registry = self._ticks, self._registry
+        numeric = ticks.time.dtype == np.float64
+        for codes, rows in (ticks if part is None else ticks[part]).rows_by_symbol(registry.groups):
+            rows = rows if part is None else part[rows]
+            try:
+                for code in codes:
+                    symbol = ticks.symbols[code]
+                    stream, self._numbers[code] = registry.place(symbol, ticks.kind, numeric)
+            except TickError as error:
+                self.refused |= dict.fromkeys(rows.tolist(), error)
+                self._seq[rows] = 0
+            else:
+                yield stream, rows
+
+    def _mark_books(self, part: Integers | None, marks: Records) -> None:
+        """The books need all symbols' ticks in time order, and a batch may go symbol by symbol."""
+        ticks, seq = self._ticks, self._seq
+        rows = np.flatnonzero(seq > 0) if part is None else part[seq[part] > 0]
+        if (np.diff(times := ticks.time[rows]) < 0).any():
+            rows = rows[np.argsort(times, kind="stable")]
+        marks = marks[rows].view(TICK)
+        marks["column"] = ticks.codes[rows]
+        self._desk.take(ticks.symbols, marks)

@@ -34,13 +34,14 @@ def command(
     settings: PublishSettings = settings_of("Publishing", "publish"),
     reading: ReadOptions = shared.INPUT,
     as_json: bool = shared.JSON,
+    prices: shared.Prices = shared.PRICES,
 ) -> None:
     """Put a file's ticks, or an exchange's live trades, on an MQTT broker."""
     started = time.monotonic()
     if feeds := find_feeds(sources, settings.feed_url):
         summary = asyncio.run(_publish_feeds(feeds, settings))
     else:
-        summary = asyncio.run(_publish_files(sources, settings, reading))
+        summary = asyncio.run(_publish_files(sources, settings, reading, prices.loss))
     summary["seconds"] = round(time.monotonic() - started, 3)
     print_result(as_json, lambda: summary, lambda: [list(_describe(summary, settings))])
     if summary["undelivered"]:
@@ -48,14 +49,14 @@ def command(
 
 
 async def _publish_files(
-    sources: list[str], settings: PublishSettings, reading: ReadOptions
+    sources: list[str], settings: PublishSettings, reading: ReadOptions, loss: str
 ) -> dict[str, Any]:
     from streamhawkes.feeds.source import open_ticks
     from streamhawkes.live.publish.playback import play
     from streamhawkes.live.publish.publisher import Publisher
 
     with progress_bar("Reading") as show:
-        source = open_ticks(sources, reading, notice, progress=show)
+        source = open_ticks(sources, reading, notice, progress=show, loss=loss)
     if "bars" in source.kinds.values():
         notice("messages do not mark bars: give serve --events exceedances --horizon row")
     publisher = Publisher(settings, notice)

@@ -16,9 +16,11 @@ from streamhawkes.feeds.messages.fields import (
     MAX_ID_LENGTH,
     SMALLEST_NANOSECOND_EPOCH,
     TIME_LIMIT,
+    read_symbol,
     write_time,
 )
-from streamhawkes.feeds.messages.shapes import USUAL, Dialect, read_object, unwrap
+from streamhawkes.feeds.messages.mapping import FieldMap
+from streamhawkes.feeds.messages.shapes import USUAL, Dialect, read_object, read_own, unwrap
 
 MAX_PAYLOAD_BYTES = 1 << 20
 MAX_TICKS_PER_MESSAGE = 10_000
@@ -59,6 +61,8 @@ def parse_message(payload: bytes, symbol: str, received: int, dialect: Dialect =
     nanoseconds, for exchange quotes that carry none. Every tick's time is integer nanoseconds.
     """
     try:
+        if dialect.fields:
+            return _read_mapped(decode_json(payload), symbol, received, dialect, dialect.fields)
         document = unwrap(decode_json(payload))
         if type(document) is list:
             return _read_array(document, symbol, received, dialect)
@@ -115,6 +119,42 @@ def _read_array(items: list[Any], symbol: str, received: int, dialect: Dialect) 
             except TickError as error:
                 refused.append(TickError(f"element {place}: {error}", error.reason))
     return Message(ticks, refused, True)
+
+
+def _read_mapped(
+    document: Any, symbol: str, received: int, dialect: Dialect, fields: FieldMap
+) -> Message:
+    """With `--fields`. A message that has none of its keys is read as usual."""
+    is_array = type(document) is list and not fields.is_one(document)
+    items = document if is_array else [document]
+    ticks: list[Tick] = []
+    refused: list[TickError] = []
+    if len(items) > MAX_TICKS_PER_MESSAGE:
+        raise _too_many()
+    for item in items:
+        is_array |= fields.is_array(item)
+        for found in fields.objects(item) if fields.maps_keys else [None]:
+            if found is None:
+                held = unwrap(item)
+                is_list = held is not item and type(held) is list
+                usual = _read_array(held if is_list else [held], symbol, received, dialect)
+                is_array |= is_list
+                ticks += usual.ticks
+                for error in usual.refused:
+                    is_foreign = fields.maps_keys and error.reason in ("unknown_shape", "malformed")
+                    refused.append(fields.lacking(item) if is_foreign else error)
+            elif isinstance(found, TickError):
+                refused.append(found)
+            else:
+                try:
+                    ticks.append(read_own(found, symbol, dialect.signed))
+                except TickError as error:
+                    refused.append(error.with_traceback(None))
+            if len(ticks) + len(refused) > MAX_TICKS_PER_MESSAGE:
+                raise _too_many()
+    if fields.level:
+        ticks = [tick._replace(symbol=read_symbol(symbol)) for tick in ticks]
+    return Message(ticks, refused, is_array)
 
 
 def _too_many() -> TickError:

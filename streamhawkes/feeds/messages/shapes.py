@@ -13,6 +13,7 @@ from streamhawkes.feeds.messages.fields import (
     read_time,
     refusal,
 )
+from streamhawkes.feeds.messages.mapping import FieldMap, keys_of
 
 Object = dict[str, Any]
 
@@ -26,6 +27,7 @@ class Dialect(NamedTuple):
 
     signed: bool = False  # prices may be zero or negative
     skips_off_book: bool = True  # journals of version 1 took such prints for trades
+    fields: FieldMap | None = None
 
 
 USUAL = Dialect()
@@ -73,11 +75,20 @@ def read_object(item: Any, symbol: str, received: int, dialect: Dialect = USUAL)
         if _is_chatter(item):
             return None
         if "time" not in item:
-            raise refusal("a tick", item, "a time and a price, or a known feed", "unknown_shape")
-    return _read_own(item, symbol, dialect.signed)
+            raise _lacking("a time and a price", item, "unknown_shape")
+        if not item.keys() <= _BARE_EVENT_KEYS:
+            read_time(item["time"])
+            raise _lacking("a price", item, "bad_price")
+    if "time" not in item:
+        raise _lacking("a time", item, "bad_time")
+    return read_own(item, symbol, dialect.signed)
 
 
-def _read_own(item: Object, symbol: str, signed: bool) -> Tick:
+def _lacking(what: str, item: Object, reason: str) -> TickError:
+    return TickError(f"a tick needs {what}: --fields can say where, and {keys_of(item)}", reason)
+
+
+def read_own(item: Object, symbol: str, signed: bool) -> Tick:
     named = item.get("symbol")
     symbol = read_symbol(symbol if named is None else named)
     time = read_time(item.get("time"))

@@ -1,0 +1,159 @@
+"""The messages as pydantic models, for their JSON Schemas. Reading and writing need none of this.
+
+`python -m streamhawkes.feeds.messages.schemas docs/schemas` writes the published files.
+"""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
+
+from streamhawkes.engine.ticks import MAX_SYMBOL_LENGTH
+from streamhawkes.feeds.messages.fields import MAX_ID_LENGTH
+from streamhawkes.feeds.messages.payloads import MAX_TICKS_PER_MESSAGE
+
+Name = Annotated[str, Field(min_length=1, max_length=MAX_SYMBOL_LENGTH)]
+Stamp = Annotated[str, Field(pattern=r"^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{9}Z$")]
+Number = float | Annotated[str, Field(pattern=r"^\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*$")]
+Time = float | Annotated[str, Field(min_length=1, max_length=64)]
+Id = int | Annotated[str, Field(max_length=MAX_ID_LENGTH)]
+Probability = Annotated[float, Field(ge=0, le=1)]
+Rate = Annotated[float, Field(ge=0)]
+
+_NUMBER_OR_NULL = {"type": ["number", "null"]}
+
+
+def _given(*keys: str) -> dict[str, Any]:
+    return {"required": list(keys), "properties": {key: {"not": {"type": "null"}} for key in keys}}
+
+
+def _risk(unit: str, **more: Any) -> dict[str, Any]:
+    text = f"VaR or ES at the level in its name, in {unit}. A loss is positive."
+    return {
+        "patternProperties": {"^(var|es)_[0-9]": _NUMBER_OR_NULL | {"description": text}} | more
+    }
+
+
+class TickMessage(BaseModel):
+    """A trade, a quote or a bare event, on `ticks/<symbol>`."""
+
+    model_config = ConfigDict(
+        json_schema_extra={
+            "anyOf": [
+                _given("price"),
+                _given("bid", "ask"),
+                {"propertyNames": {"enum": ["time", "id", "symbol", "side"]}},
+            ]
+        }
+    )
+
+    time: Time = Field(description="ISO 8601, UTC if it has no zone; or an epoch in s, ms, µs, ns.")
+    price: Number | None = Field(None, description="Positive, unless losses are absolute.")
+    bid: Number | None = Field(None, description="With ask, in place of price.")
+    ask: Number | None = None
+    side: str | None = Field(
+        None,
+        pattern="^([bB]([uU][yY])?|[sS]([eE][lL][lL])?|)$",
+        description="The aggressor's: buy or sell.",
+    )
+    id: Id | None = Field(None, description="A tick with a recent one's id and time is skipped.")
+    size: Number | None = Field(None, description="The quantity traded.")
+    high: Number | None = Field(None, description="Of a bar.")
+    low: Number | None = Field(None, description="Of a bar.")
+    symbol: Name | None = Field(None, description="Overrides the topic's.")
+
+
+class ForecastMessage(BaseModel):
+    """A record on `forecasts/<symbol>` or `current/<symbol>`. What is not available is null."""
+
+    model_config = ConfigDict(
+        json_schema_extra=_risk(
+            "log return, or the price's unit if losses are absolute",
+            **{"^(intensity|p_next)_": _NUMBER_OR_NULL | {"description": "Of one event type."}},
+        )
+    )
+
+    symbol: Name
+    time: Stamp
+    price: float | None = Field(description="Of the last tick; a quote's is its mid.")
+    seq: int = Field(ge=1, description="Counts the symbol's ticks.")
+    intensity: Rate | None = Field(description="The rate of events just before this time.")
+    p_next: Probability | None = Field(description="Of an event within the lookahead.")
+    hazard: Rate | None = Field(description="The next event's mean hazard over the lookahead.")
+    wait_median: Rate | None = Field(description="The median wait for the next event.")
+    p_exogenous: Probability | None = Field(description="That the last event had no parent.")
+    branching_ratio: Rate | None = Field(description="Of the arrival model in use.")
+    p_exceed: Probability | None = Field(description="Of a loss beyond the tail's threshold.")
+    model_version: int = Field(ge=0, description="Rises when a refit is adopted.")
+    epoch: int = Field(ge=0, description="Rises whenever seq starts again.")
+    id: Id | None = Field(None, description="The tick's own; only on forecasts/.")
+    stale: bool = Field(False, description="The feed looks dead; only on current/.")
+
+
+class PositionMessage(BaseModel):
+    """One row of a book. `positions/<book>` takes an array of all of them."""
+
+    model_config = ConfigDict(
+        extra="forbid", json_schema_extra={"oneOf": [_given("quantity"), _given("value")]}
+    )
+
+    symbol: Name
+    quantity: Number | None = Field(None, description="Units held; negative is short.")
+    value: Number | None = Field(None, description="Or an amount of money, kept constant.")
+    book: Name | None = Field(None, description="If given, it must be the topic's.")
+    multiplier: Number | None = Field(None, description="Money for each unit of price.")
+    fx: Name | None = Field(None, description="The symbol that converts to the book's currency.")
+    time: Time | None = Field(None, description="The row holds from then on.")
+
+
+class BookMessage(BaseModel):
+    """A book's record, on `books/<book>`. Amounts are in its money."""
+
+    model_config = ConfigDict(json_schema_extra=_risk("money"))
+
+    book: Name
+    time: Stamp | None = Field(description="Of the bar's end, or of the latest tick.")
+    net: float | None = Field(description="Longs less shorts.")
+    gross: float | None = Field(description="Longs plus shorts.")
+    pnl: float | None = Field(description="The profit of the last closed bar.")
+    stale: bool = Field(description="The feed of one of its symbols looks dead.")
+    missing: list[Name] = Field(description="Symbols with no fresh price, or too little history.")
+    contributions: dict[str, float | None] = Field(description="Parts of the highest level's ES.")
+    limit: float | None = Field(description="On the highest level's VaR.")
+    closed: bool = Field(description="Whether this is the record of a closed bar.")
+
+
+class AlertMessage(BaseModel):
+    """On `alerts/<book>`."""
+
+    book: Name
+    time: Stamp
+    kind: Literal["limit_passed", "limit_regained", "var_breached"]
+    level: Probability = Field(description="Of the VaR.")
+    var: float = Field(description="The book's VaR; for a breach, the one that was forecast.")
+    limit: float | None
+    loss: float | None = Field(description="Of the bar that breached its VaR.")
+    seq: int = Field(ge=1, description="Counts the instance's alerts, to tell a repeat.")
+
+
+MESSAGES: dict[str, Any] = {
+    "tick": TickMessage | Annotated[list[TickMessage], Field(max_length=MAX_TICKS_PER_MESSAGE)],
+    "forecast": ForecastMessage | list[ForecastMessage],
+    "position": list[PositionMessage],
+    "book": BookMessage,
+    "alert": AlertMessage,
+}
+
+
+def json_schema(name: str) -> dict[str, Any]:
+    """Of a whole payload."""
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    return dialect | TypeAdapter(MESSAGES[name]).json_schema() | {"title": f"streamhawkes {name}"}
+
+
+if __name__ == "__main__":
+    for message in MESSAGES:
+        text = json.dumps(json_schema(message), indent=2, ensure_ascii=False)
+        (Path(sys.argv[1]) / f"{message}.json").write_text(text + "\n", encoding="utf-8")

@@ -17,6 +17,7 @@ services:
     restart: unless-stopped
     init: true
     depends_on: [broker]
+    ports: ["127.0.0.1:9108:9108"]
     # Longer than --drain-timeout and the last snapshot together.
     stop_grace_period: 30s
     environment:

@@ -410,6 +410,13 @@ class Engine:
         """
         return self._registry.drop(symbols)
 
+    def _skip_to(self, symbol: str, time: int) -> None:
+        """The ticks before `time` are missing: cut the gap out, and learn no hours from it."""
+        record = self._registry.known(symbol)[0].record
+        if time > record["time"]:
+            record["time"], record["stale"] = time, True
+            record["closures"] += 1
+
     def _bind_loop(self, *arguments: Any) -> tuple[int, int]:
         """The first call finds the compiled loop; later ones skip the check of argument types."""
         self._take_ticks = entry_point(take_ticks, arguments)

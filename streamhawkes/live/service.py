@@ -11,8 +11,10 @@ from streamhawkes import __version__
 from streamhawkes.engine.config import Config
 from streamhawkes.engine.core import Engine
 from streamhawkes.errors import InputError
-from streamhawkes.feeds.positions import load_positions, read_limits
+from streamhawkes.feeds.positions import beside_prices, load_positions, read_limits
 from streamhawkes.feeds.reading import ReadOptions
+from streamhawkes.live.archive.archive import Archive
+from streamhawkes.live.archive.files import ArchiveFiles
 from streamhawkes.live.monitoring.metrics import Metrics
 from streamhawkes.live.monitoring.readings import (
     book_samples,
@@ -24,6 +26,7 @@ from streamhawkes.live.mqtt.filters import MOVES, RESET, desk_filters, handover_
 from streamhawkes.live.mqtt.intake import Intake
 from streamhawkes.live.mqtt.outbox import Outbox
 from streamhawkes.live.pipeline.delivery import Delivery
+from streamhawkes.live.pipeline.processor import Processor
 from streamhawkes.live.pipeline.pump import Pump
 from streamhawkes.live.pipeline.rules import Rules
 from streamhawkes.live.refit.pool import Worker
@@ -34,7 +37,10 @@ from streamhawkes.live.store.journal import JournalReader, Kind
 from streamhawkes.live.store.opening import check_change, recover
 from streamhawkes.live.store.snapshot_keeper import SnapshotKeeper
 from streamhawkes.live.store.storage import Storage
-from streamhawkes.live.web.http import serving
+from streamhawkes.live.warming.files import History, ProgressBar, StoppedError
+from streamhawkes.live.web.access import read_token
+from streamhawkes.live.web.instance import InstanceView
+from streamhawkes.live.web.server import serving
 
 log = logging.getLogger("streamhawkes")
 
@@ -47,17 +53,25 @@ _SETTLING = 1.0  # after subscribing, for the broker's queue to start arriving
 class Service:
     """`await run()` serves until `stop()`, which must be called on the same event loop.
 
-    `ready` is set once it is first subscribed, compiled and recovered.
+    `ready` is set once it is first subscribed, compiled and recovered. `reading` and `bar` are
+    for the files of `--history`.
     """
 
     def __init__(
-        self, settings: ServeSettings, config: Config | None = None, model: Any = None
+        self,
+        settings: ServeSettings,
+        config: Config | None = None,
+        model: Any = None,
+        reading: ReadOptions | None = None,
+        bar: ProgressBar | None = None,
     ) -> None:
         self.settings = settings
         self.ready = asyncio.Event()
         self.metrics_port: int | None = None
         self._fresh = Engine(config, model, defer_refits=True)
-        self._desk = self._read_desk()
+        self._desk = self._read_desk(reading or ReadOptions())
+        self._token = read_token(settings.token_file)
+        self._history = History(settings.history, reading, bar) if settings.history else None
         self._stopping = asyncio.Event()
         self._tasks: list[asyncio.Task[None]] = []
         self._is_compiled = False
@@ -65,7 +79,8 @@ class Service:
 
     def stop(self) -> None:
         if not self._stopping.is_set() and self._tasks:
-            log.info("stopping%s", "" if self._is_compiled else " once compilation is over")
+            is_prompt = self._is_compiled or self._history
+            log.info("stopping%s", "" if is_prompt else " once compilation is over")
         self._stopping.set()
 
     async def run(self) -> None:
@@ -76,7 +91,7 @@ class Service:
             if settings.metrics_port is not None:
                 address = settings.metrics_host, settings.metrics_port
                 self.metrics_port = stack.enter_context(
-                    serving(*address, self.metrics.registry, self)
+                    serving(*address, self._token, self.metrics.registry, self, self._view)
                 )
             self._failure: asyncio.Future[None] = self._loop.create_future()
             self._life = asyncio.create_task(self._serve())
@@ -94,11 +109,24 @@ class Service:
     def why_not_ready(self) -> str | None:
         return self._why_not_serving() or self._outbox.why_denied
 
+    @property
+    def url(self) -> str:
+        """Of the page."""
+        host = self.settings.metrics_host
+        return f"http://{f'[{host}]' if ':' in host else host}:{self.metrics_port}/"
+
+    def _why_starting(self) -> str | None:
+        if history := self._history:
+            return history.doing
+        if not self._is_compiled:
+            return "compiling"
+        return None if self.pump.has_recovered else "recovering from the journal"
+
     def _why_not_serving(self) -> str | None:
+        starting = self._why_starting()
         checks = {
             "stopping": not self._stopping.is_set(),
-            "compiling": self._is_compiled,
-            "recovering from the journal": self.pump.has_recovered,
+            starting: not starting,
             "not connected to the broker": self._intake.is_ready and self._outbox.client,
         }
         return self.why_unhealthy() or next((why for why, ok in checks.items() if not ok), None)
@@ -112,10 +140,10 @@ class Service:
         self.metrics.journal_bytes.set(kept)
         self.metrics.disk_free.set(free)
 
-    def _read_desk(self) -> dict[str, Any]:
+    def _read_desk(self, reading: ReadOptions) -> dict[str, Any]:
         """The books and limits of the settings, checked before anything is written."""
         path, config = self.settings.positions, self._fresh.config
-        rows = load_positions(path, ReadOptions(), log.info) if path else []
+        rows = load_positions(path, beside_prices(reading), log.info) if path else []
         if rows:
             Engine(config).desk.check(rows)
         return {"positions": rows, "limits": read_limits(self.settings.limit)}
@@ -131,8 +159,10 @@ class Service:
             self._fresh,
             settings.reorder,
             **self._desk,
+            fields=settings.fields or "",
         )
-        processor, position, tail = recover(folder, rules, self._fresh)
+        processor, position, tail = recover(folder, rules, self._fresh, bool(self._history))
+        self._history = self._history if tail.awaits_history else None
         check_change(folder, tail.rules[-1], rules, rewarm=settings.rewarm)
         folder.upgrade()
         self._storage = storage = Storage(folder, tail.end, settings, metrics)
@@ -148,9 +178,29 @@ class Service:
             settings, f"{client_id}out", metrics, status_topic(self.name), self._status
         )
         delivery = Delivery(settings, outbox, storage.set_aside, metrics)
-        self.pump = Pump(processor, reader, tail.delivered, storage, outbox, delivery, metrics)
+        self._archive = archive = self._open_archive(folder.id, tail.end)
+        self.pump = Pump(
+            processor, reader, tail.delivered, storage, outbox, delivery, metrics, archive
+        )
         self._intake = Intake(settings, client_id, storage, metrics, self._wanted, self.pump.wake)
-        self._snapshots = SnapshotKeeper(self.pump, storage, settings.snapshot_every)
+        flush = archive.write if archive else None
+        self._snapshots = SnapshotKeeper(self.pump, storage, settings.snapshot_every, flush)
+        self._view = InstanceView(self.pump, metrics, self._why_starting, self._health)
+
+    def _open_archive(self, owner: str, end: int) -> Archive | None:
+        if not (path := self.settings.archive):
+            return None
+        try:
+            files = ArchiveFiles(path, owner, end)
+        except OSError as error:
+            raise InputError(f"cannot keep the archive in {path}: {error.strerror}") from None
+        return Archive(
+            files,
+            self.settings.archive_retention,
+            self._storage.journal.sync,
+            lambda: self.pump.processor.engine.config.levels,
+            self.metrics.troubles,
+        )
 
     async def _serve(self) -> None:
         settings, pump, start = self.settings, self.pump, self._start
@@ -159,11 +209,17 @@ class Service:
         start(self._storage.keep_synced())
         start(self._storage.keep_writable())
         start(self._keep_time())
+        if self._history and not await self._read_history(self._history):
+            return
         await asyncio.to_thread(warm_up, self._fresh.config, self._fresh.model)
         self._is_compiled = True
         pumping = start(pump.run())
         background = [start(self._run_refits()) for _ in range(settings.refit_workers)]
         background.append(start(self._snapshots.run()))
+        if self._archive:
+            background.append(start(self._archive.run()))
+        if self.metrics_port:
+            background.append(start(self._view.trails.run()))
         if interval := settings.update_every:
             current = publish_current(pump, self._outbox, settings.current_prefix, interval)
             background += start(current), start(publish_books(pump, self._outbox, interval))
@@ -177,7 +233,31 @@ class Service:
         pump.mark_delivered()
         if not self._outbox.oldest:
             await self._snapshots.save(await pump.snapshot_now())
+        elif self._archive:
+            await self._archive.write()
         log.info("stopped%s", f"; {left:,} bytes of backlog wait in the journal" if left else "")
+
+    async def _read_history(self, history: History) -> bool:
+        """Replace the folder's first snapshot by a warm one. False if the service stops first."""
+        work = asyncio.to_thread(history.first_snapshot, self.pump.processor.rules)
+        warming, stopping = asyncio.create_task(work), self._start(self._until_stopping())
+        try:
+            await asyncio.wait([warming, stopping], return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            history.is_stopped = True
+        try:
+            snapshot = await warming
+        except StoppedError:
+            log.info("stopped; the next start reads the history again")
+            return False
+        if not await self._storage.save_snapshot(snapshot):
+            raise InputError(str(self.why_unhealthy()))
+        self.pump.processor = await asyncio.to_thread(Processor.restore, snapshot, [])
+        self._history = None
+        return True
+
+    async def _until_stopping(self) -> None:
+        await self._stopping.wait()
 
     def _start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         """A task whose failure ends the service."""
@@ -205,9 +285,7 @@ class Service:
             await asyncio.sleep(beat)
 
     def _announce(self) -> None:
-        settings, host = self.settings, self.settings.metrics_host
-        host = f"[{host}]" if ":" in host else host
-        metrics = f"; metrics on http://{host}:{self.metrics_port}/metrics"
+        settings, metrics = self.settings, f"; page on {self.url}, metrics on {self.url}metrics"
         log.info(
             "%s is ready: %s on %s to %s/<symbol>%s",
             *(self.name, ", ".join(settings.topic), settings.address, settings.forecast_prefix),
@@ -241,6 +319,10 @@ class Service:
         troubles = self.metrics.troubles.current
         details = {"state": state, "problem": problem or "; ".join(troubles.values()) or None}
         return status | details | {"topics": sorted(self._intake.subscribed), "troubles": troubles}
+
+    def _health(self) -> dict[str, Any]:
+        kept, free = self._storage.sizes()
+        return self._status(None) | {"journal_bytes": kept, "disk_free_bytes": free}
 
     async def _read(self) -> None:
         pump, metrics, limit = self.pump, self.metrics, self.settings.metric_symbols

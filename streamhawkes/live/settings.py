@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, field_validator
 
 from streamhawkes.engine.config import Duration, parse_duration
+from streamhawkes.feeds.messages.mapping import FieldMap
 from streamhawkes.live.mqtt.broker import BrokerSettings
 from streamhawkes.live.mqtt.filters import SERVICE, check_filters, overlap
 from streamhawkes.live.mqtt.topics import FORECASTS, TICKS, check_prefix
@@ -46,7 +47,10 @@ class ServeSettings(BrokerSettings):
         5.0, description="The time between a symbol's periodic forecasts; 0 sends none."
     )
     metrics_port: int | None = Field(
-        None, ge=0, le=65535, description="Serve /metrics, /healthz and /readyz on this port."
+        None,
+        ge=0,
+        le=65535,
+        description="Serve the page, /api/, /metrics, /healthz and /readyz on this port.",
     )
     metrics_host: str = Field("127.0.0.1", min_length=1, description="The address to serve on.")
     metric_symbols: int = Field(500, ge=0, description="Give this many symbols their own metrics.")
@@ -82,6 +86,37 @@ class ServeSettings(BrokerSettings):
     limit: tuple[str, ...] = Field(
         (), description="Alert when a book's VaR at the highest level passes this: BOOK=AMOUNT."
     )
+
+    history: tuple[str, ...] = Field(
+        (), description="Start a new state folder warm, from these files, folders or globs."
+    )
+    archive: Path | None = Field(
+        None, description="Keep every published record in this folder, as Parquet by day."
+    )
+    archive_retention: DurationOrZero = Field(
+        0.0, description="Delete the archive's files this long after their last record; 0 never."
+    )
+    fields: str | None = Field(
+        None,
+        description="Where a message keeps each field, as time=ts,price=trade.px,symbol=topic:2.",
+    )
+    token_file: Path | None = Field(
+        None, description="Give /api/ and /metrics only to those who send the token in this file."
+    )
+
+    @field_validator("history", mode="before")
+    @classmethod
+    def _split_files(cls, value: Any) -> Any:
+        if isinstance(value, str | Path):
+            return [str(value)] if os.path.exists(value) else str(value).split(",")
+        return (
+            [str(v) if isinstance(v, Path) else v for v in value] if type(value) is list else value
+        )
+
+    @field_validator("fields")
+    @classmethod
+    def _check_fields(cls, text: str | None) -> str | None:
+        return text if text and FieldMap(text).given else None
 
     @field_validator("topic", "limit", mode="before")
     @classmethod

@@ -139,7 +139,6 @@ def test_the_metrics_agree_with_the_engine_and_their_labels_are_bounded(tmp_path
         assert (service.metric("symbols"), service.metric("symbols_without_metrics")) == (3, 1)
         wait_until(lambda: service.metric("latency_seconds_count") == 4, "acknowledgements")
         wait_until(lambda: service.metric("backlog_bytes") == 0, "no backlog")
-        assert service.get("/")[0] == 404
 
 
 @pytest.mark.parametrize("types", [("buy", "sell"), ("A", "B/C")])

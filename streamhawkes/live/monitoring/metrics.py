@@ -63,6 +63,7 @@ class Metrics(Collector):
     def __init__(self, name: str) -> None:
         self.registry = CollectorRegistry()
         self.samples: list[Sample] = []
+        self.last_refusals: dict[str, str] = {}  # by reason
         counter, gauge = self._counter, self._gauge
         self.messages = counter("messages_received", "Messages written to the journal.")
         self.accepted = counter("ticks_accepted", "Ticks that got a forecast.")
@@ -70,7 +71,7 @@ class Metrics(Collector):
         self.skipped = counter(
             "ticks_skipped",
             "Ticks that are answered elsewhere, or need no answer.",
-            reason=("duplicate", "moved", "echo", "other_kind", "off_book"),
+            reason=("duplicate", "moved", "echo", "other_kind", "off_book", "in_history"),
         )
         self.latency = self._histogram(
             "latency_seconds",

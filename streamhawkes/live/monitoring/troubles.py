@@ -8,7 +8,14 @@ from prometheus_client import Gauge
 
 log = logging.getLogger("streamhawkes")
 
-KINDS = ("session_lost", "publish_denied", "undeliverable", "no_retain", "late_ticks")
+KINDS = (
+    "session_lost",
+    "publish_denied",
+    "undeliverable",
+    "no_retain",
+    "late_ticks",
+    "archive_failed",
+)
 
 
 class Troubles:

@@ -13,6 +13,7 @@ from streamhawkes.feeds.messages.payloads import to_batches
 from streamhawkes.live.pipeline.gate import Gate, Held, time_of
 from streamhawkes.live.pipeline.outcomes import Outcomes
 from streamhawkes.live.pipeline.rules import Rules
+from streamhawkes.live.warming.seam import Seam
 
 NEVER = 2**63
 
@@ -38,6 +39,11 @@ class Admission:
 
     def group_of(self, symbol: str) -> tuple[str, ...]:
         return self._groups.get(symbol, (symbol,))
+
+    def follow_history(self, seams: dict[str, Seam]) -> None:
+        """The engine has had these symbols' ticks from files."""
+        for symbol, seam in seams.items():
+            self.gates.setdefault(symbol, Gate()).seam = seam
 
     def take(
         self, ticks: list[Tick], topic: str, received: int, is_array: bool, out: Outcomes
@@ -92,6 +98,9 @@ class Admission:
         for tick in ticks:
             symbol, time = tick[0], time_of(tick)
             gate = gates.get(symbol) or gates.setdefault(symbol, Gate())
+            if gate.seam and gate.seam.has(tick, time):
+                out.skip("in_history")
+                continue
             # A quote with no time has that of its receipt, which a repeat does not share.
             by_id_alone = not is_revised or (time == received and tick[3] is not None)
             if tick[6] is not None and not gate.ids.admit(tick[6], time, gate.time, by_id_alone):
@@ -109,7 +118,7 @@ class Admission:
                 if gate.time is not None and time < gate.time:
                     out.lag(received - time + gate.feed_lead)
                 if gate.epoch is None:
-                    gate.epoch = self._new_epoch(received)
+                    self._begin(symbol, time, received)
                 gate.let_through(time, received)
                 passed.append(tick)
             elif jumps and (ahead := time - received) > self._max_ahead:
@@ -170,9 +179,17 @@ class Admission:
             self.least_epoch = max(self.least_epoch, (gate.epoch or 0) + 1)
             gate.restart()
 
-    def _new_epoch(self, received: int) -> int:
-        """In milliseconds of the clock, so that it rises even over the loss of a state folder."""
-        return max(self.least_epoch, received // 10**6) if self._is_revised else 0
+    def _begin(self, symbol: str, time: int, received: int) -> None:
+        """A symbol's first live tick is on its way to the engine."""
+        gate = self.gates[symbol]
+        # In milliseconds of the clock, so that it rises even over the loss of a state folder.
+        gate.epoch = max(self.least_epoch, received // 10**6) if self._is_revised else 0
+        gates = filter(None, map(self.gates.get, self.group_of(symbol)))
+        seams, gate.seam = [member.seam for member in gates if member.seam], None
+        if seams and all(seam.has_gap_before(time) for seam in seams):
+            self._engine._skip_to(symbol, time)
+        for seam in seams:  # a group has one clock, so crosses the gap once
+            seam.usual_gap = None
 
     def _settle(self, symbol: str, time: int, out: Outcomes) -> list[Held]:
         """The held ticks that a new one bears out. Only a symbol's own can refute one."""
@@ -197,7 +214,7 @@ class Admission:
         assert held is not None
         del self._holding[held.tick.symbol]
         if gate.epoch is None:
-            gate.epoch = self._new_epoch(held.received)
+            self._begin(held.tick.symbol, time_of(held.tick), held.received)
         gate.let_through(time_of(held.tick), held.received)
         return held
 
@@ -237,7 +254,7 @@ class Admission:
     def _forget_unused(self) -> None:
         """Symbols with nothing but refusals must not fill the memory."""
         for symbol in self._doubtful:
-            if (gate := self.gates.get(symbol)) and not (gate.topics or gate.held or gate.waiting):
+            if (gate := self.gates.get(symbol)) and not gate.is_in_use:
                 del self.gates[symbol]
         self._doubtful.clear()
 

@@ -57,6 +57,7 @@ class Delivery(Outcomes):
     def refuse(self, error: TickError, tick: Tick | None = None) -> None:
         self._set_aside.add(self._entry, error, tick)
         self._metrics.refused.labels(error.reason).inc()
+        self._metrics.last_refusals[error.reason] = f"{self._entry.topic:.200}: {error!s:.400}"
         if self._entry.time - self._logged.get(error.reason, 0) > _LOG_EVERY:
             self._logged[error.reason] = self._entry.time
             text = "set aside as %s, from %.200s: %.300s (see refused/ in the state folder)"

@@ -5,11 +5,13 @@ did since the symbol's last tick. A live feed never does that; a closure in a re
 and so does a bad time. The tick is held back until the next one shows which it was.
 """
 
+from dataclasses import astuple
 from typing import Any, NamedTuple
 
 from streamhawkes.engine.ticks import NANOSECONDS, Tick
 from streamhawkes.live.pipeline.duplicates import RecentIds
 from streamhawkes.live.pipeline.reorder import Reorder
+from streamhawkes.live.warming.seam import Seam
 
 SMALLEST_JUMP = 5 * NANOSECONDS
 JUMP_IN_MEAN_GAPS = 50
@@ -43,7 +45,7 @@ class Held(NamedTuple):
 class Gate:
     """What the service knows of one symbol's arrivals, outside the engine."""
 
-    __slots__ = (*_PLAIN, "held", "ids", "waiting")
+    __slots__ = (*_PLAIN, "held", "ids", "seam", "waiting")
 
     def __init__(self) -> None:
         self.time: int | None = None  # of the latest tick let through
@@ -56,7 +58,12 @@ class Gate:
         self.waiting = Reorder()
         self.held: Held | None = None
         self.ids = RecentIds()
+        self.seam: Seam | None = None  # until its first tick after --history
         self.topics: list[str] = []  # on which ticks were accepted
+
+    @property
+    def is_in_use(self) -> bool:
+        return bool(self.topics or self.held or self.waiting or self.seam)
 
     def jumps(self, time: int, received: int) -> bool:
         if self.time is not None and time - self.time <= SMALLEST_JUMP:
@@ -120,7 +127,7 @@ class Gate:
 
     def restart(self) -> None:
         """Forget the last tick, whose time may be the reason."""
-        self.time, self.epoch, self.gaps, self.topics = None, None, 0, []
+        self.time, self.epoch, self.gaps, self.topics, self.seam = None, None, 0, [], None
 
     def note_topic(self, topic: str) -> None:
         if topic not in self.topics:
@@ -129,7 +136,8 @@ class Gate:
     def to_dict(self) -> dict[str, Any]:
         plain = {name: getattr(self, name) for name in (*_PLAIN, "held")}
         ids = [list(self.ids.newer.items()), list(self.ids.older.items())]
-        return plain | {"ids": ids, "waiting": self.waiting.to_plain()}
+        seam = self.seam and astuple(self.seam)
+        return plain | {"ids": ids, "waiting": self.waiting.to_plain(), "seam": seam}
 
     @classmethod
     def from_dict(cls, plain: dict[str, Any]) -> "Gate":
@@ -140,6 +148,8 @@ class Gate:
         if "waiting" in plain:
             gate.waiting = Reorder(plain["waiting"])
         gate.ids = RecentIds(*plain["ids"])
+        if seam := plain.get("seam"):
+            gate.seam = Seam(*seam)
         if held := plain["held"]:
             gate.held = Held(Tick(*held[0]), *held[1:])
         return gate

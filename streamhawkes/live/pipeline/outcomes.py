@@ -35,3 +35,38 @@ class Outcomes:
 
     def begin(self, entry: Entry) -> None:
         """What follows comes of this entry."""
+
+
+class Both(Outcomes):
+    """Everything goes to `main`, and the records go to `copy` as well."""
+
+    def __init__(self, main: Outcomes, copy: Outcomes) -> None:
+        self._main, self._copy = main, copy
+
+    def forecast(self, tick: Tick, record: Forecast, epoch: int) -> None:
+        self._main.forecast(tick, record, epoch)
+        self._copy.forecast(tick, record, epoch)
+
+    def forecasts(self, records: ForecastBatch, ids: list[Any], epochs: list[int]) -> None:
+        self._main.forecasts(records, ids, epochs)
+        self._copy.forecasts(records, ids, epochs)
+
+    def lag(self, nanoseconds: int) -> None:
+        self._main.lag(nanoseconds)
+
+    def book_bars(self, closed: ClosedBars) -> None:
+        self._main.book_bars(closed)
+        self._copy.book_bars(closed)
+
+    def refuse(self, error: TickError, tick: Tick | None = None) -> None:
+        self._main.refuse(error, tick)
+
+    def skip(self, reason: str, count: int = 1) -> None:
+        self._main.skip(reason, count)
+
+    def send(self, topic: str, payload: bytes, retain: bool = False) -> None:
+        self._main.send(topic, payload, retain)
+
+    def begin(self, entry: Entry) -> None:
+        self._main.begin(entry)
+        self._copy.begin(entry)

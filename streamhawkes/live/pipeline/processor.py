@@ -16,11 +16,12 @@ from streamhawkes.engine.core import Engine
 from streamhawkes.engine.refits import RefitJob, RefitResult
 from streamhawkes.errors import TickError
 from streamhawkes.estimation.preprocessing.closures import SHORTEST_OUTAGE
+from streamhawkes.feeds.messages.mapping import FieldMap
 from streamhawkes.feeds.messages.payloads import kind_of, parse_message
 from streamhawkes.feeds.messages.shapes import Dialect
 from streamhawkes.live.migration.handover import Handover
 from streamhawkes.live.mqtt.filters import CONTROL, RESET, RESET_DONE, desk_filters
-from streamhawkes.live.mqtt.topics import symbol_of
+from streamhawkes.live.mqtt.topics import symbol_of, unescape
 from streamhawkes.live.pipeline.admission import Admission
 from streamhawkes.live.pipeline.books import Books
 from streamhawkes.live.pipeline.control import Reset
@@ -147,6 +148,8 @@ class Processor:
 
     def is_stale(self, symbol: str, clock: int) -> bool:
         gate = self.admission.gates.get(symbol)
+        if gate and gate.seam and not (gate.held or gate.waiting):  # it has only its history
+            return self.engine.is_stale(symbol, clock)
         # A feed that is merely delayed still delivers.
         if not gate or not gate.topics or clock - gate.received < SHORTEST_OUTAGE * 1e9:
             return False
@@ -170,8 +173,11 @@ class Processor:
             if not is_repeat:
                 self.books.take(entry, out)
             return
-        payload, symbol = entry.payload, symbol_of(topic)
-        ticks, refused, is_array = parse_message(payload, symbol, entry.time, self._dialect)
+        fields = self._dialect.fields
+        symbol = (
+            unescape(fields.topic_symbol(topic)) if fields and fields.level else symbol_of(topic)
+        )
+        ticks, refused, is_array = parse_message(entry.payload, symbol, entry.time, self._dialect)
         if is_repeat:
             out.skip("duplicate", len(ticks))
             return
@@ -231,7 +237,8 @@ class Processor:
         config = self.engine.config
         self.rules, self.engine.revision = rules, rules.revision
         self.admission.configure(self.engine, rules)
-        self._dialect = Dialect(config.loss == "absolute", rules.revision > 1)
+        fields = FieldMap(rules.fields) if rules.fields else None
+        self._dialect = Dialect(config.loss == "absolute", rules.revision > 1, fields)
         self._unused = unused_kind(config)
         self._desk_topics = tuple(f.removesuffix("#") for f in desk_filters(rules.filters))
 

@@ -5,10 +5,11 @@ import time
 from collections import deque
 
 from streamhawkes.engine.refits import RefitJob, RefitResult
+from streamhawkes.live.archive.archive import Archive
 from streamhawkes.live.monitoring.metrics import Metrics
 from streamhawkes.live.mqtt.outbox import Outbox
 from streamhawkes.live.pipeline.delivery import Delivery
-from streamhawkes.live.pipeline.outcomes import Outcomes
+from streamhawkes.live.pipeline.outcomes import Both, Outcomes
 from streamhawkes.live.pipeline.processor import Processor, Swap
 from streamhawkes.live.store.journal import JournalReader, Kind
 from streamhawkes.live.store.recovery import encode_delivered
@@ -17,7 +18,6 @@ from streamhawkes.live.store.storage import Storage
 
 _SLICE = 0.002  # seconds of work between looks at the sockets
 _LULL_TRIES = 4
-_SILENCE = Outcomes()
 
 
 class Pump:
@@ -30,9 +30,12 @@ class Pump:
         outbox: Outbox,
         delivery: Delivery,
         metrics: Metrics,
+        archive: Archive | None = None,
     ) -> None:
         self.processor, self.reader = processor, reader
-        self._storage, self._outbox, self._delivery = storage, outbox, delivery
+        self._storage, self._outbox, self._archive = storage, outbox, archive
+        self._delivery = Both(delivery, archive) if archive else delivery
+        self._repeats = archive or Outcomes()  # what the broker has, a kill may have kept from it
         self._journal, self._metrics = storage.journal, metrics
         self._marked = self._already_delivered = delivered
         # An earlier process may have published any forecast up to here. A new swap before this
@@ -142,10 +145,12 @@ class Pump:
             await asyncio.sleep(0)
 
     def _take_entries(self) -> None:
+        if self._archive and not self._archive.has_room:
+            return
         deadline = time.monotonic() + _SLICE
         while self._outbox.has_room and (entry := self.reader.read(self._journal.end)):
             is_new = entry.position >= self._already_delivered
-            self.processor.take(entry, self._delivery if is_new else _SILENCE)
+            self.processor.take(entry, self._delivery if is_new else self._repeats)
             self._entry_time = entry.time
             if entry.kind in (Kind.MESSAGE, Kind.CLOCK):
                 self._last_answered = entry.position

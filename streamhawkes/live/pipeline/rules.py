@@ -19,6 +19,7 @@ class Rules(NamedTuple):
     revision: int = 1  # of the methods, which a journal is replayed with
     positions: list[list[Any]] = []  # noqa: RUF012 - the rows of --positions
     limits: dict[str, float] = {}  # noqa: RUF012
+    fields: str = ""
 
     @classmethod
     def of(
@@ -28,11 +29,11 @@ class Rules(NamedTuple):
         max_ahead: float,
         engine: Engine,
         reorder: float = 0.0,
-        **desk: Any,
+        **more: Any,
     ) -> "Rules":
         model = engine.model and model_to_dict(engine.model)
         config = engine.config.model_dump()
-        rules = cls(name, list(filters), max_ahead, config, model, reorder, REVISION, **desk)
+        rules = cls(name, list(filters), max_ahead, config, model, reorder, REVISION, **more)
         return cls.decode(rules.encode())  # so that it equals its saved self
 
     @classmethod

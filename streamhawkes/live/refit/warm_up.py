@@ -4,11 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from streamhawkes.arrays import new_record
 from streamhawkes.engine.config import Config
 from streamhawkes.engine.core import Engine
 from streamhawkes.engine.ticks import NANOSECONDS, Tick
 from streamhawkes.feeds.messages.payloads import to_batches
+from streamhawkes.risk.bars import BAR
 from streamhawkes.risk.portfolio.positions import Position
+from streamhawkes.risk.tail.interface import close_bar
 
 _SHORT: dict[str, Any] = {
     "window": 40,
@@ -44,3 +47,5 @@ def warm_up(config: Config | None = None, model: Any = None) -> None:
         for time in range(times[-1] + 1, times[-1] + 3 * NANOSECONDS, NANOSECONDS):
             engine.update(ticks[0]._replace(time=time))
         engine.book()
+        if tail := engine.status(ticks[0].symbol).tail:  # the page's charts call this by itself
+            close_bar(tail.state(np.zeros(0, BAR), config.levels), new_record(BAR))

@@ -55,6 +55,9 @@ class JournalReplay:
         if is_running or folder.is_in_use():  # it may yet swap a model in before later entries
             self._end = tail.delivered
             notify("serve is running: replaying as far as it has delivered")
+        if tail.awaits_history:
+            self._end = self._start
+            notify("serve has not finished its --history, so has answered no tick")
         if snapshot.position:
             notify("earlier history has passed its retention: replaying from the oldest snapshot")
         self._processor = Processor.restore(snapshot, tail.swaps, keep_history)

@@ -9,18 +9,31 @@ from streamhawkes.live.pipeline.processor import Processor
 from streamhawkes.live.pipeline.rules import Rules, conflicts, describe_conflicts
 from streamhawkes.live.store.folder import StateFolder
 from streamhawkes.live.store.journal import segments
-from streamhawkes.live.store.recovery import Tail, scan_tail
-from streamhawkes.live.store.snapshots import first_sound_snapshot, snapshot_files, write_snapshot
+from streamhawkes.live.store.recovery import AWAITS_HISTORY, Tail, scan_tail
+from streamhawkes.live.store.snapshots import (
+    first_sound_snapshot,
+    read_snapshot,
+    snapshot_files,
+    write_snapshot,
+)
 
 log = logging.getLogger("streamhawkes")
 
 
-def recover(folder: StateFolder, rules: Rules, fresh: Engine) -> tuple[Processor, int, Tail]:
+def recover(
+    folder: StateFolder, rules: Rules, fresh: Engine, has_history: bool = False
+) -> tuple[Processor, int, Tail]:
     """The processor of the newest snapshot, that snapshot's position, and what follows it."""
-    if not snapshot_files(folder.snapshots) and not segments(folder.journal):
-        write_snapshot(folder.snapshots, Processor(rules, fresh).snapshot(0, time.time_ns()))
-    newest_first = reversed(snapshot_files(folder.snapshots).values())
-    snapshot = first_sound_snapshot(newest_first, _warn)
+    paths, snapshot = snapshot_files(folder.snapshots), None
+    if paths or segments(folder.journal):
+        snapshot = first_sound_snapshot(reversed(paths.values()), _warn)
+    if snapshot is None or AWAITS_HISTORY in snapshot.state:  # nothing has been answered yet
+        snapshot = Processor(rules, fresh).snapshot(0, time.time_ns())
+        snapshot.state.update({AWAITS_HISTORY: True} if has_history else {})
+        write_snapshot(folder.snapshots, snapshot)
+        snapshot = read_snapshot(snapshot_files(folder.snapshots)[0])
+    elif has_history:
+        log.info("--history is not read: only a new --state-dir starts from it")
     tail = scan_tail(folder, snapshot, _warn)
     return Processor.restore(snapshot, tail.swaps), snapshot.position, tail
 

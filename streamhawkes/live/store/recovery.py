@@ -12,6 +12,8 @@ from streamhawkes.live.store.folder import StateFolder
 from streamhawkes.live.store.journal import JournalReader, Kind, journal_end
 from streamhawkes.live.store.snapshots import Snapshot
 
+AWAITS_HISTORY = "awaits_history"  # a key of the first snapshot, until a warm one replaces it
+
 _KINDS = frozenset(Kind)
 
 
@@ -28,6 +30,7 @@ class Tail:
     rules: list[Rules]  # the snapshot's, then each change
     swaps: list[Swap] = field(default_factory=list)
     damaged: int = 0  # bytes
+    awaits_history: bool = False  # no entry is processed before it has been read
 
 
 def encode_delivered(position: int) -> bytes:
@@ -38,6 +41,7 @@ def scan_tail(folder: StateFolder, snapshot: Snapshot, notify: Callable[[str], N
     # A journal that was cut short must not be written over positions that the snapshot names.
     end = max(journal_end(folder.journal), snapshot.position, snapshot.last_swap + 1)
     tail = Tail(end, snapshot.position, [Rules(**snapshot.state["rules"])])
+    tail.awaits_history = AWAITS_HISTORY in snapshot.state
 
     def note_damage(position: int, size: int) -> None:
         tail.damaged += size

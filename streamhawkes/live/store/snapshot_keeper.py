@@ -3,6 +3,7 @@
 import asyncio
 import ctypes
 import time
+from collections.abc import Awaitable, Callable
 
 from streamhawkes.live.pipeline.pump import Pump
 from streamhawkes.live.store.snapshots import Snapshot
@@ -14,7 +15,16 @@ _RETRY_AFTER = 10.0
 
 
 class SnapshotKeeper:
-    def __init__(self, pump: Pump, storage: Storage, interval: float) -> None:
+    """`flush` saves whatever else a recovery would compute again, and says if it could."""
+
+    def __init__(
+        self,
+        pump: Pump,
+        storage: Storage,
+        interval: float,
+        flush: Callable[[], Awaitable[bool]] | None = None,
+    ) -> None:
+        self._flush = flush
         self._pump, self._storage, self._interval = pump, storage, interval
         self._position = pump.reader.position
         self._changed_at: float | None = None
@@ -41,6 +51,8 @@ class SnapshotKeeper:
         # A restart cannot repeat forecasts from before its snapshot, so they must be out first.
         while self._pump.delivered < snapshot.position:
             await asyncio.sleep(_CHECK_EVERY)
+        if self._flush and not await self._flush():
+            return False
         if is_saved := await self._storage.save_snapshot(snapshot):
             self._position, self._changed_at = snapshot.position, None
         await asyncio.to_thread(self._storage.prune)

@@ -1,1 +1,1 @@
-"""The HTTP routes."""
+"""The page, the API, and the routes for probes and Prometheus."""

@@ -1,0 +1,1 @@
+"""`--archive`: the published records as Parquet, each once."""

@@ -1,0 +1,1 @@
+"""`--history`: warming up on files, and joining the live ticks on."""

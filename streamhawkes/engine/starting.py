@@ -3,9 +3,14 @@
 import dataclasses
 from typing import Any
 
+import numpy as np
+
+from streamhawkes.arrays import Floats
+from streamhawkes.engine.compiled.layout import DAY_BINS
 from streamhawkes.engine.config import Config
 from streamhawkes.engine.plan import SIDES
 from streamhawkes.errors import ParameterError
+from streamhawkes.process.clock import DAY, DailyClock
 from streamhawkes.process.components.kernels import ExponentialSum
 from streamhawkes.process.filtering.state import MAX_TERMS
 from streamhawkes.process.model import Model
@@ -26,6 +31,10 @@ def prepare(config: Config, model: Any) -> tuple[Config, Any]:
     elif model is not None:
         raise ParameterError(f"the starting model must be a Model or MultiModel, not {model!r:.80}")
 
+    if model is not None and model.clock:
+        if model.clock.day != DAY:
+            raise ParameterError(f"the starting model's clock needs a day of {DAY:g} seconds")
+        config = config.replace(time_of_day=True)
     most = max(map(len, config.groups), default=2 if config.sides else 1)
     if most > 1 and config.kernel == "critical":
         raise ParameterError("the critical kernel is for one event type, not sides or groups")
@@ -34,6 +43,12 @@ def prepare(config: Config, model: Any) -> tuple[Config, Any]:
     if config.sides and set(SIDES) & {symbol for group in config.groups for symbol in group}:
         raise ParameterError("with sides, a group cannot have a symbol named buy or sell")
     return config, model
+
+
+def starting_paces(clock: DailyClock) -> Floats:
+    """The clock's mean pace in each of the engine's bins of the UTC day."""
+    edges = np.linspace(0.0, DAY, DAY_BINS + 1)
+    return np.diff(clock.adjust(edges - clock.origin)) / np.diff(edges)
 
 
 def starting_model_for(model: Any, types: tuple[str, ...]) -> Any:

@@ -12,6 +12,7 @@ from streamhawkes.engine.compiled.layout import EVENT, MEMBER, NEVER, STREAM, St
 from streamhawkes.engine.config import Config
 from streamhawkes.engine.plan import Plan, refit_interval
 from streamhawkes.engine.refits import Part, RefitJob, RefitResult, TailJob
+from streamhawkes.engine.starting import starting_paces
 from streamhawkes.engine.status import Refits, SymbolStatus
 from streamhawkes.process.components.impacts import Impacts
 from streamhawkes.process.filtering.building import DEFAULT_ACCURACY, new_filters
@@ -56,6 +57,8 @@ class Stream:
             refits = plan.family is not None and plan.arrivals.every > 0
             record["refit_at"] = max(plan.arrivals.every, plan.arrivals.warmup) if refits else NEVER
             record["version"] = 1
+            if model.clock and plan.seasonal:
+                record["day"]["pace"] = starting_paces(model.clock)
             if plan.events != "exceedances":  # those wait for a threshold
                 self._rebuild()
 

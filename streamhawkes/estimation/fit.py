@@ -1,23 +1,23 @@
 """Fit a model to event times."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
-from numpy.typing import ArrayLike
-
 from streamhawkes.errors import ParameterError
+from streamhawkes.estimation.censoring.fit import fit_censored
 from streamhawkes.estimation.inference.covariance import covariance
 from streamhawkes.estimation.mle.em import expectation_maximisation
-from streamhawkes.estimation.mle.exact import ExactLikelihood
+from streamhawkes.estimation.mle.exact import exact_evaluation
 from streamhawkes.estimation.mle.general import GeneralProblem
 from streamhawkes.estimation.mle.maximum_likelihood import family_of, maximise_likelihood
 from streamhawkes.estimation.mle.problem import Problem, Specification
 from streamhawkes.estimation.mle.solve import Finish
 from streamhawkes.estimation.optimize.newton import newton
 from streamhawkes.estimation.parallel import core_count
-from streamhawkes.estimation.preprocessing.ties import untied_sample
+from streamhawkes.estimation.preprocessing.samples import prepared_sample
 from streamhawkes.estimation.result import FitResult
 from streamhawkes.process.components.kernels import ExponentialSum, Kernel
 from streamhawkes.process.excitation.lagged import Truncation
@@ -27,20 +27,22 @@ from streamhawkes.process.multi import MultiModel
 
 _METHODS: dict[str, Finish | None] = {
     "quasi-newton": None,
-    "newton": lambda problem, point: newton(ExactLikelihood(problem), point, *problem.bounds),
+    "newton": lambda problem, point: newton(
+        partial(exact_evaluation, problem), point, *problem.bounds
+    ),
     "em": expectation_maximisation,
 }
 
 
 def fit(
-    times: ArrayLike,
-    end: float | None = None,
+    times: Any,
+    end: Any = None,
     *,
     baseline: str | None = None,
     kernel: str | Kernel | None = None,
     order: int | None = None,
-    marks: ArrayLike | None = None,
-    types: ArrayLike | None = None,
+    marks: Any = None,
+    types: Any = None,
     method: str | None = None,
     start: Any = None,
     ties: str | None = None,
@@ -54,14 +56,17 @@ def fit(
     shared_means: bool | None = None,
     names: Sequence[str] | None = None,
     executor: Executor | None = None,
+    origin: Any = None,
+    step: Any = None,
 ) -> FitResult:
     """Fit a model by maximum likelihood, from several starts or from the model `start` alone.
 
     An option that is None takes its default. One that the chosen family lacks is refused.
 
     Args:
-        times: Increasing event times in any unit, observed from 0.
-        end: When observation ended; by default the last time.
+        times: Increasing event times in any unit; or dates, which become seconds. A list of such
+            arrays is independent paths of one model, and then `marks` and `types` are lists too.
+        end: When observation ended, or each path's; by default the last time.
         baseline: "weibull" (the default), "gamma" or "poisson"; the time-varying "linear",
             "piecewise" or "periodic"; or "none", for a critical kernel.
         kernel: "exponential" (the default), "critical", "omori", or a `CustomKernel`, whose
@@ -74,7 +79,8 @@ def fit(
             "newton" or "em".
         start: A model to climb from. Its baseline, kernel, order, knots, period and names are
             then the defaults, and it passes on its phase and its interpolation.
-        ties: What to do with equal times: "refuse" (the default), "merge" or "spread".
+        ties: What to do with equal times: "refuse" (the default), "merge", "spread", or
+            "censor", which takes each time as known only to the clock's step.
         tolerance: The filter's accuracy, as for `Model.log_likelihood`.
         candidates: As for `Model.log_likelihood`; for the families that take marks.
         pooling: Likewise.
@@ -86,6 +92,10 @@ def fit(
         shared_means: Whether all kernels that excite a type have the same time scales.
         names: Names for the types' numbers, or the order of their labels.
         executor: Where the types are fitted; by default on a thread per core.
+        origin: When observation began, or each path's. By default it is 0, or the first date. A
+            time at the origin starts the clock, and is no event.
+        step: For "censor", how long before its stamp an event may have come: one number, or one
+            for each event. By default it is the step that the gaps show.
 
     Returns:
         The model, with its likelihood and standard errors.
@@ -122,12 +132,24 @@ def fit(
     )
     if names is None and start:
         names = start.names
-    sample, tied = untied_sample(times, end, marks, types, names, ties or "refuse")
+    if ties == "censor" and _METHODS[method]:
+        raise ParameterError(f'ties="censor" has a method of its own, so not {method}')
+    events = {"times": times, "end": end, "marks": marks, "types": types}
+    sample, notes, doubts = prepared_sample(
+        events | {"origin": origin, "step": step}, names, ties or "refuse"
+    )
+    for doubt in doubts:  # one who reads only the estimates must hear of these too
+        warnings.warn(doubt, stacklevel=2)
     with ThreadPoolExecutor(core_count()) as threads:
         executor = executor or (threads if sample.names else None)
         found = maximise_likelihood(sample, spec, start, finish=_METHODS[method], executor=executor)
-    notes = found.solutions[0].problem.notes(found.model)
-    notes += [f"Events with the time of the one before: {tied:,}; ties={ties}."] * bool(tied)
+    error = 0.0
+    if ties == "censor":
+        (found, error), method = fit_censored(found), "monte carlo"
+        notes.append(
+            f"The log-likelihood is of the stamps, with a Monte Carlo error of {error:.2g}."
+        )
+    notes = found.solutions[0].problem.notes(found.model) + notes
     params: dict[str, float] = {}
     for solution in found.solutions:
         params |= solution.problem.params(solution.point)
@@ -144,6 +166,9 @@ def fit(
         method=method,
         free_parameters=len(params) - sum(solution.constraints for solution in found.solutions),
         signed=family.signed,
+        doubts=tuple(doubts),
+        solutions=found.solutions,
+        likelihood_error=error,
     )
 
 

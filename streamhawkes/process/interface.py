@@ -1,7 +1,7 @@
 """What `Model` and `MultiModel` have in common."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from streamhawkes.errors import InputError, ParameterError
 from streamhawkes.process.components.baselines import Baseline
 from streamhawkes.process.components.kernels import ExponentialSum, Kernel
 from streamhawkes.process.filtering.building import Accuracy, new_filters, start_filter
+from streamhawkes.process.observed import takes_events
 
 
 class PointProcess:
@@ -39,6 +40,39 @@ class PointProcess:
         """The growth of a family from one generation to the next. Below 1 it dies out."""
         matrix = self.branching_matrix
         return float(np.abs(matrix if matrix.size == 1 else np.linalg.eigvals(matrix)).max())
+
+    @takes_events()
+    def intensity(self, times: Any, at: Any, *, marks: Any = None, types: Any = None) -> Any:
+        """The event rate just before each of `at`, given the events before it.
+
+        Args:
+            times: Increasing event times, observed from 0; or dates.
+            at: Any times from 0 on, in any order. After the last event, none is taken to come.
+            marks: Each event's size, for a marked model.
+            types: Each event's type, for a `MultiModel`.
+
+        Returns:
+            The rates in the shape of `at`, with a last axis of types for a `MultiModel`.
+        """
+        return self._on_grid(times, at, marks, types)[0]
+
+    @takes_events()
+    def compensator(self, times: Any, at: Any, *, marks: Any = None, types: Any = None) -> Any:
+        """The integral of `intensity` from 0 to each of `at`.
+
+        Args:
+            times: Increasing event times, observed from 0; or dates.
+            at: Any times from 0 on, in any order.
+            marks: Each event's size, for a marked model.
+            types: Each event's type, for a `MultiModel`.
+
+        Returns:
+            The integrals in the shape of `at`, with a last axis of types for a `MultiModel`.
+        """
+        return self._on_grid(times, at, marks, types)[1]
+
+    def _on_grid(self, times: Any, at: Any, marks: Any, types: Any) -> Floats:
+        raise NotImplementedError
 
     def _merged(self, params: Mapping[str, float]) -> dict[str, float]:
         own = self.params

@@ -1,5 +1,6 @@
 """The renewal Hawkes model of one event type."""
 
+import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from streamhawkes.arrays import Floats, Records
 from streamhawkes.errors import InputError, ParameterError
+from streamhawkes.process.clock import DailyClock
 from streamhawkes.process.components.baselines import Baseline, Gamma, Poisson, Weibull
 from streamhawkes.process.components.critical import NoImmigration
 from streamhawkes.process.components.general_kernels import as_general
@@ -22,14 +24,17 @@ from streamhawkes.process.excitation.at_events import (
 from streamhawkes.process.excitation.curvature import exponential_rates
 from streamhawkes.process.excitation.lagged import NO_TRUNCATION, Truncation
 from streamhawkes.process.filtering.building import (
+    DEFAULT_ACCURACY,
     DEFAULT_TOLERANCE,
     Accuracy,
 )
+from streamhawkes.process.filtering.grid import on_grid
 from streamhawkes.process.filtering.hawkes import hawkes_pass, new_work
 from streamhawkes.process.filtering.immigrant_chain import ImmigrantChain
 from streamhawkes.process.filtering.passes import detailed_pass, log_likelihood_pass
 from streamhawkes.process.filtering.step import advance
 from streamhawkes.process.interface import PointProcess, uniform
+from streamhawkes.process.observed import takes_events
 from streamhawkes.process.prediction.counts import DEFAULT_PATHS, CountForecast, forecast_counts
 from streamhawkes.process.prediction.mean_count import mean_count
 from streamhawkes.process.prediction.next_event import GeneralNextEvent, NextEvent
@@ -63,17 +68,21 @@ class Model(PointProcess):
         baseline: How immigrants, the events without a parent, arrive.
         kernel: How an event excites later ones.
         marks: The distribution of the events' sizes, if they have any.
+        clock: The daily clock that the model was fitted on, if any. It is saved with the model, and
+            the commands and the engine apply it. The methods here take `clock.adjust(times)`.
     """
 
     baseline: Baseline
     kernel: Kernel
     marks: MarkovPareto | None = None
+    clock: DailyClock | None = dataclasses.field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         for field, kind, example in (
             (self.baseline, Baseline, "baseline, such as Weibull(shape, scale)"),
             (self.kernel, Kernel, "kernel, such as Exponential(branching, mean)"),
             (self.marks, MarkovPareto | None, "MarkovPareto for the marks"),
+            (self.clock, DailyClock | None, "clock from fit_daily_clock"),
         ):
             if not isinstance(field, kind):
                 raise ParameterError(f"Model needs a {example}, not {field!r}")
@@ -102,8 +111,23 @@ class Model(PointProcess):
 
     @property
     def params(self) -> dict[str, float]:
-        """The parameters of the baseline, the kernel and the marks, by name."""
-        return self.baseline.params | self.kernel.params | (self.marks.params if self.marks else {})
+        """The parameters of the baseline, the kernel and the marks, by name.
+
+        One of a `CustomKernel` whose name another part has too is `kernel_` and that name.
+        """
+        own = dict(zip(self._kernel_names, self.kernel.params.values(), strict=True))
+        return self.baseline.params | own | (self.marks.params if self.marks else {})
+
+    @property
+    def _kernel_names(self) -> list[str]:
+        others = self.baseline.params | (self.marks.params if self.marks else {})
+        taken, names = others | self.kernel.params, []
+        for name in self.kernel.params:
+            if name in others:
+                while name in taken:
+                    name = f"kernel_{name}"
+            names.append(name)
+        return names
 
     def with_params(self, params: Mapping[str, float]) -> "Model":
         """This model with some of its `params` changed.
@@ -115,9 +139,12 @@ class Model(PointProcess):
             A new model.
         """
         params = self._merged(params)
+        own = zip(self.kernel.params, self._kernel_names, strict=True)
+        kernel = self.kernel.with_params({name: params[known_as] for name, known_as in own})
         marks = self.marks.with_params(params) if self.marks else None
-        return Model(self.baseline.with_params(params), self.kernel.with_params(params), marks)
+        return Model(self.baseline.with_params(params), kernel, marks, self.clock)
 
+    @takes_events(sum)
     def log_likelihood(
         self,
         times: ArrayLike,
@@ -165,6 +192,7 @@ class Model(PointProcess):
             log_likelihood += self.marks.log_likelihood(np.asarray(marks, dtype=float))
         return log_likelihood
 
+    @takes_events()
     def filter(
         self,
         times: ArrayLike,
@@ -203,6 +231,7 @@ class Model(PointProcess):
         detailed_pass(filters[0], times, impacts, *filtered)
         return filtered
 
+    @takes_events(np.concatenate)
     def residuals(
         self,
         times: ArrayLike,
@@ -241,6 +270,7 @@ class Model(PointProcess):
         marks = as_floats(marks, "marks")
         return self.marks.residuals(checked_marks(marks, len(marks)))
 
+    @takes_events(np.concatenate)
     def decluster(
         self,
         times: ArrayLike,
@@ -290,6 +320,7 @@ class Model(PointProcess):
             )
         return mean_count(self.baseline, as_general(self.kernel), times)
 
+    @takes_events()
     def next_event(
         self,
         times: ArrayLike,
@@ -318,6 +349,7 @@ class Model(PointProcess):
             return NextEvent(filters)
         return GeneralNextEvent(filters, as_general(self.kernel), end - times, impacts)
 
+    @takes_events()
     def forecast_counts(
         self,
         times: ArrayLike,
@@ -406,6 +438,13 @@ class Model(PointProcess):
     def _has_ancestor(self) -> bool:
         """Whether all descends from an unobserved event at time 0."""
         return isinstance(self.baseline, NoImmigration)
+
+    def _on_grid(self, times: Any, at: Any, marks: Any, types: Any) -> Floats:
+        times, _, impacts = self._checked(times, None, marks, types)
+        if isinstance(self.kernel, ExponentialSum):
+            return on_grid(self.filters(DEFAULT_ACCURACY), times, None, impacts, at)[..., 0]
+        filters, kernel = self._filters(DEFAULT_ACCURACY, [[]]), as_general(self.kernel)
+        return on_grid(filters, times, None, impacts, at, kernel)[..., 0]
 
     def _run(
         self, times: Floats, end: float, impacts: Floats, accuracy: Accuracy, truncation: Truncation

@@ -1,23 +1,26 @@
 """The renewal Hawkes model of several event types that excite each other."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamhawkes.arrays import Floats, Integers, Records
-from streamhawkes.errors import ParameterError
+from streamhawkes.errors import InputError, ParameterError
+from streamhawkes.process.clock import DailyClock
 from streamhawkes.process.components.baselines import Baseline, Gamma, Poisson, Weibull
 from streamhawkes.process.components.kernels import ExponentialSum
 from streamhawkes.process.filtering.building import (
     DEFAULT_TOLERANCE,
     Accuracy,
 )
+from streamhawkes.process.filtering.grid import on_grid
 from streamhawkes.process.filtering.immigrant_chain import ImmigrantChain
 from streamhawkes.process.filtering.multi_passes import detailed_multi_pass, multi_pass
 from streamhawkes.process.interface import PointProcess, uniform
+from streamhawkes.process.observed import by_name, takes_events
 from streamhawkes.process.prediction.counts import DEFAULT_PATHS
 from streamhawkes.process.prediction.multi_next_event import (
     MultiCountForecast,
@@ -56,17 +59,21 @@ class MultiModel(PointProcess):
         kernels: Sums of exponentials, where `kernels[child][parent]` is how one type excites
             another.
         names: A distinct name for each type, by default its number.
+        clock: The daily clock that the model was fitted on, if any. It is saved with the model, and
+            the commands and the engine apply it. The methods here take `clock.adjust(times)`.
     """
 
     baselines: tuple[Baseline, ...]
     kernels: tuple[tuple[ExponentialSum, ...], ...]
     names: tuple[str, ...]
+    clock: DailyClock | None = field(default=None, repr=False)
 
     def __init__(
         self,
         baselines: Sequence[Baseline],
         kernels: Sequence[Sequence[ExponentialSum]],
         names: Sequence[str] | None = None,
+        clock: DailyClock | None = None,
     ) -> None:
         try:
             baselines, kernels = tuple(baselines), tuple(map(tuple, kernels))
@@ -78,6 +85,7 @@ class MultiModel(PointProcess):
         object.__setattr__(self, "baselines", baselines)
         object.__setattr__(self, "kernels", kernels)
         object.__setattr__(self, "names", checked_names(names, len(baselines)))
+        object.__setattr__(self, "clock", clock)
 
     @property
     def branching_ratio(self) -> float:
@@ -111,8 +119,9 @@ class MultiModel(PointProcess):
             baselines.append(changed(baseline, f"[{child}]"))
             pairs = zip(self.names, row, strict=True)
             kernels.append([changed(kernel, f"[{child}<-{parent}]") for parent, kernel in pairs])
-        return MultiModel(baselines, kernels, self.names)
+        return MultiModel(baselines, kernels, self.names, self.clock)
 
+    @takes_events(sum)
     def log_likelihood(
         self,
         times: ArrayLike,
@@ -144,6 +153,7 @@ class MultiModel(PointProcess):
         filters = self.filters(Accuracy(tolerance, candidates, pooling))
         return multi_pass(filters, *checked_events(times, types, end, self.names))
 
+    @takes_events()
     def filter(
         self,
         times: ArrayLike,
@@ -171,6 +181,7 @@ class MultiModel(PointProcess):
         detailed_multi_pass(self.filters(Accuracy(tolerance)), times, types, *filtered)
         return filtered
 
+    @takes_events(np.concatenate)
     def residuals(
         self,
         times: ArrayLike,
@@ -195,6 +206,7 @@ class MultiModel(PointProcess):
         log_survival = self.filter(times, types, tolerance=tolerance).log_survival
         return uniform(log_survival[np.diff(np.asarray(times, float), prepend=0.0) > 0])
 
+    @takes_events(by_name)
     def own_residuals(
         self, times: ArrayLike, types: ArrayLike, *, tolerance: float = DEFAULT_TOLERANCE
     ) -> dict[str, Floats]:
@@ -213,6 +225,7 @@ class MultiModel(PointProcess):
         numbers = type_numbers(types, self.names)
         return {name: uniforms[numbers == kind] for kind, name in enumerate(self.names)}
 
+    @takes_events(np.concatenate)
     def type_residuals(
         self,
         times: ArrayLike,
@@ -241,6 +254,7 @@ class MultiModel(PointProcess):
         cumulative = intensities.cumsum(axis=1)
         return (cumulative[own] - drop) / np.maximum(cumulative[:, -1], np.finfo(float).tiny)
 
+    @takes_events(np.concatenate)
     def decluster(
         self,
         times: ArrayLike,
@@ -274,6 +288,7 @@ class MultiModel(PointProcess):
                 p_immigrant[own] = chain.smooth().p_immigrant
         return p_immigrant
 
+    @takes_events()
     def next_event(
         self,
         times: ArrayLike,
@@ -301,6 +316,7 @@ class MultiModel(PointProcess):
         multi_pass(filters, *checked_events(times, types, end, self.names))
         return MultiNextEvent(filters, self.names)
 
+    @takes_events()
     def forecast_counts(
         self,
         times: ArrayLike,
@@ -382,6 +398,13 @@ class MultiModel(PointProcess):
                 f"the branching matrix has spectral radius {self.spectral_radius:.4g}, and at 1 or "
                 "more activity grows without bound: pass max_events to simulate the first events"
             )
+
+    def _on_grid(self, times: Any, at: Any, marks: Any, types: Any) -> Floats:
+        self._refuse(marks=marks)
+        if types is None:
+            raise InputError("this model has several types: pass types= with the times")
+        times, types, _ = checked_events(times, types, None, self.names)
+        return on_grid(self.filters(Accuracy()), times, types, np.empty(0), at)
 
 
 def type_params(

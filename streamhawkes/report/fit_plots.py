@@ -11,14 +11,15 @@ from matplotlib.figure import Figure
 
 from streamhawkes.arrays import Floats, Integers
 from streamhawkes.estimation.inference.comparison import Comparison
-from streamhawkes.estimation.preprocessing.time_of_day import DailyClock
 from streamhawkes.estimation.result import FitResult
+from streamhawkes.process.clock import DailyClock
 from streamhawkes.process.components.baselines import Baseline, Renewal
 from streamhawkes.process.components.general_kernels import as_general
 from streamhawkes.process.components.kernels import Exponential, Kernel
 from streamhawkes.process.components.trends import Trend
 from streamhawkes.process.model import Model
 from streamhawkes.process.multi import MultiModel
+from streamhawkes.process.sample import Sample
 from streamhawkes.report.count_panels import (
     count_curve,
     log_scale_if_wide,
@@ -35,22 +36,19 @@ _INSIDE: dict[str, Any] = {"loc": "best"}
 
 def fit_figure(
     result: FitResult,
-    times: Floats,
-    types: Integers | None,
-    marks: Floats | None,
+    sample: Sample,
     p_immigrant: Floats,
     units: str,
-    clock: DailyClock | None = None,
     comparison: Comparison | None = None,
 ) -> Figure:
-    model, end = result.model, result.end
+    model, clock, (times, end, _, types) = result.model, result.model.clock, sample[:4]
     gaps = np.diff(np.unique(times), prepend=0.0)
     lags = np.geomspace(np.quantile(gaps, 0.01), end, 300)
     panels: list[Callable[[Axes], None]]
     if isinstance(model, MultiModel):
         assert types is not None
         baselines = dict(zip(model.names, model.baselines, strict=True))
-        kernels = _strongest_pairs(model)
+        kernels = strongest_pairs(model)
         panels = [
             partial(branching_panel, model=model),
             partial(_counts_by_type, times, types, model.names, end, units),
@@ -58,12 +56,12 @@ def fit_figure(
     else:
         baselines, kernels = {"": model.baseline}, {"": model.kernel}
         panels = [
-            partial(_counts, model, times, marks, p_immigrant, end, units),
+            partial(_counts, model, sample, p_immigrant, units),
             partial(_declustering, times, p_immigrant, units),
         ]
     panels += [
-        partial(_immigration, baselines, lags[lags <= 10 * gaps.max()], end, units),
-        partial(_excitation, kernels, lags, units),
+        partial(_immigration, baselines, lags[lags <= 10 * gaps.max()], sample.longest, units),
+        partial(excitation_panel, kernels, lags, units),
     ]
     panels += [partial(_time_of_day, clock)] if clock else []
     panels += [partial(_comparison, comparison)] if comparison else []
@@ -95,7 +93,7 @@ def branching_panel(axes: Axes, model: MultiModel) -> None:
         axes.text(parent, child, f"{value:.3f}", ha="center", va="center", color=colour, fontsize=9)
 
 
-def _strongest_pairs(model: MultiModel) -> dict[str, Kernel]:
+def strongest_pairs(model: MultiModel) -> dict[str, Kernel]:
     pairs = [
         (f"{parent[:10]} → {child[:10]}", kernel)
         for child, row in zip(model.names, model.kernels, strict=True)
@@ -105,17 +103,10 @@ def _strongest_pairs(model: MultiModel) -> dict[str, Kernel]:
     return dict(sorted(pairs, key=lambda pair: -pair[1].branching_ratio)[:_MOST_PAIRS])
 
 
-def _counts(
-    model: Model,
-    times: Floats,
-    marks: Floats | None,
-    p_immigrant: Floats,
-    end: float,
-    units: str,
-    axes: Axes,
-) -> None:
-    places = thinned(len(times))
-    compensator = -np.cumsum(model.filter(times, marks=marks).log_survival)
+def _counts(model: Model, sample: Sample, p_immigrant: Floats, units: str, axes: Axes) -> None:
+    times, end, places = sample.times, sample.end, thinned(len(sample.times))
+    filtered = [model.filter(path.times, marks=path.marks) for path in sample.each]
+    compensator = -np.cumsum(np.concatenate([own.log_survival for own in filtered]))
     count_curve(axes, times, end, color=INK, label="events")
     axes.plot(times[places], compensator[places], color=BLUE, label="compensator")
     axes.plot(times[places], np.cumsum(p_immigrant)[places], color=ORANGE, label="immigrants")
@@ -163,7 +154,7 @@ def _immigration(
         legend(axes, **_INSIDE)
 
 
-def _excitation(kernels: dict[str, Kernel], lags: Floats, units: str, axes: Axes) -> None:
+def excitation_panel(kernels: dict[str, Kernel], lags: Floats, units: str, axes: Axes) -> None:
     """Integrated, so that terms decades apart all show."""
     for kind, (name, kernel) in enumerate(kernels.items()):
         axes.semilogx(lags, as_general(kernel).integral(lags), **type_style(kind, name))

@@ -30,11 +30,18 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (
 DPI = 144
 
 
+class NotebookFigure(Figure):
+    """A notebook shows it even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        return render(self)
+
+
 def new_figure(
     rows: int = 1, columns: int = 1, *, width: float = 9.0, height: float = 3.0, **layout: Any
 ) -> tuple[Figure, list[Axes]]:
     """A figure and its styled axes, row by row. `height` is that of one row, in inches."""
-    figure = Figure(figsize=(width, height * rows), dpi=DPI, layout="constrained")
+    figure = NotebookFigure(figsize=(width, height * rows), dpi=DPI, layout="constrained")
     panels = list(figure.subplots(rows, columns, squeeze=False, **layout).flat)
     for axes in panels:
         style_axes(axes)

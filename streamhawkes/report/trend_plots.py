@@ -13,6 +13,7 @@ from streamhawkes.estimation.inference.uniformity import LEAST_EVENTS, Uniformit
 from streamhawkes.estimation.nonparametric.fit import NonparametricFit
 from streamhawkes.estimation.result import FitResult
 from streamhawkes.process.components.trends import Linear, Periodic
+from streamhawkes.process.observed import takes_events
 from streamhawkes.report.style import (
     BAND,
     BLUE,
@@ -26,6 +27,7 @@ from streamhawkes.report.style import (
 )
 
 
+@takes_events()
 def plot_trend(
     fit: NonparametricFit | FitResult,
     times: ArrayLike,

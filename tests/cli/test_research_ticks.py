@@ -6,8 +6,8 @@ import pytest
 
 import streamhawkes as sh
 from streamhawkes.cli.options.research import SampleOptions
-from streamhawkes.cli.research.observing import observe
 from streamhawkes.feeds.reading import ReadOptions
+from streamhawkes.feeds.research.observing import observe
 from streamhawkes.feeds.source import open_ticks
 from streamhawkes.process.components.trends import Periodic
 from tests.cli.test_research import TRUTH, run, scratch_folder  # noqa: F401

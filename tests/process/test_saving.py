@@ -19,6 +19,12 @@ def test_a_stored_model_opens_whole():
     assert sh.load_model(STORED / "version_1.json") == expected
 
 
+def test_a_stored_clock_opens_whole():
+    model = sh.load_model(STORED / "version_2.json")
+    assert model.params == {"shape": 0.5, "scale": 2.0, "branching": 0.4, "mean": 3.0}
+    assert model.clock.pace([0, 18_000, 40_000, 62_000]) == pytest.approx([0.4, 1.6, 0.8, 0.4])
+
+
 def test_every_stored_part_still_means_the_same():
     stored = json.loads((STORED / "version_1_parts.json").read_text())
     names = set()
@@ -33,7 +39,7 @@ def test_every_stored_part_still_means_the_same():
 @pytest.mark.parametrize(
     ("change", "error", "message"),
     [
-        ({"version": 2}, InputError, "upgrade streamhawkes"),
+        ({"version": 3}, InputError, "upgrade streamhawkes"),
         ({"format": "other"}, InputError, "not a streamhawkes model"),
         ({"baseline": {"type": "os.system"}}, ParameterError, "unknown model part"),
         ({"baseline": {"type": "gamma", "shape": 1}}, InputError, "malformed"),

@@ -32,29 +32,29 @@ def command(
     as_json: bool = shared.JSON,
     workers: int | None = shared.WORKERS,
     scheduler: str | None = shared.SCHEDULER,
+    sandwich: bool = option(False, "Give standard errors that do not take the model to be right."),
 ) -> None:
     """Fit a model to events, with standard errors."""
     check_outputs(files, plot=plot, table=decluster, model=out)
     if compare and (model or test):
         raise ParameterError("--compare takes neither --model nor --test")
-    from streamhawkes.cli.research import fitting, models
-    from streamhawkes.cli.research.observing import observe
-    from streamhawkes.estimation.fit import fit
+    from streamhawkes.cli.research import fitting, models, samples
     from streamhawkes.feeds.models import load_model
+    from streamhawkes.feeds.research.observing import observe
+    from streamhawkes.process.sample import Sample
     from streamhawkes.process.saving import model_to_dict
 
     start = load_model(model) if model else None
     family = models.family_of(start, family) if start else family
-    observation = observe(files, reading, sample, start, family.baseline == "periodic")
+    observation = observe(files, reading, sample, start, family.baseline == "periodic", notice)
     options = models.fit_options(family, observation)
     if start:
         options["start"] = models.shifted(start, observation.offset)
     tests: dict[str, Any] = {}
     with open_executor(workers, scheduler) as executor:
         comparison = fitting.run_comparison(observation, options, executor) if compare else None
-        result = (
-            comparison.best if comparison else fit(observation.times, observation.end, **options)
-        )
+        result = observation.own(comparison.best) if comparison else observation.fit(**options)
+        result = result.sandwich() if sandwich else result
         if "poisson" in (test or ()):
             tests["poisson"] = fitting.run_poisson_test(observation, options)
         if "critical" in (test or ()):
@@ -67,7 +67,7 @@ def command(
     facts = fitting.model_facts(result.model)
     extras: dict[str, Any] = {
         "model": model_to_dict(portable),
-        "sample": observation.to_dict(),
+        "sample": samples.to_dict(observation),
         "tests": tests,
     }
     extras["comparison"] = comparison.to_dict() if comparison else None
@@ -75,7 +75,7 @@ def command(
         as_json,
         lambda: result.to_dict() | facts | extras,
         lambda: [
-            observation.describe(),
+            samples.describe(observation),
             comparison.summary() if comparison else None,
             result.summary(),
             fitting.describe_facts(result.model, facts),
@@ -83,16 +83,15 @@ def command(
         ],
     )
     if decluster or plot:
-        p_immigrant = result.model.decluster(
-            *observation.events, observation.end, **observation.marked
-        )
+        observation = observation.drawn(result.model)
+        ends = observation.arguments["end"]
+        p_immigrant = result.model.decluster(*observation.events, ends, **observation.marked)
     if decluster:
-        write_table(decluster, observation.columns() | {"p_immigrant": p_immigrant})
+        write_table(decluster, samples.columns(observation) | {"p_immigrant": p_immigrant})
     if plot:
         from streamhawkes.report.fit_plots import fit_figure
 
-        events = observation.times, observation.types, observation.marks, p_immigrant
-        figure = fit_figure(result, *events, observation.units, observation.clock, comparison)
-        write_plot(plot, figure)
-    if out and observation.clock:
-        notice("the model is on the adjusted clock: give --time-of-day wherever you use it")
+        sample_drawn = Sample.of(observation.paths)
+        write_plot(
+            plot, fit_figure(result, sample_drawn, p_immigrant, observation.units, comparison)
+        )

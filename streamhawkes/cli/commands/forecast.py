@@ -47,9 +47,10 @@ def command(
     from streamhawkes.cli.research import forecasting, models
 
     study = models.study(files, reading, sample, family, models.given_model(model, params, family))
-    observation = study.observation
+    result, heading = study.to_dict(), study.describe()
+    study = study._replace(observation=(observation := study.observation.last_path))
     upcoming = study.model.next_event(*observation.events, observation.end, **observation.marked)
-    result = study.to_dict() | {"next_event": forecasting.wait_summary(upcoming, observation)}
+    result |= {"next_event": forecasting.wait_summary(upcoming, observation)}
     if observation.names:
         result["types"] = forecasting.type_summaries(upcoming, observation)
     if count:
@@ -63,7 +64,7 @@ def command(
     result["horizons"] = forecasting.horizon_summaries(at_spans, counts, spans, level)
     result |= {"level": level, "paths": paths, "uncertainty": uncertainty, "seed": seed}
     result["capped"] = counts.total.capped
-    print_result(as_json, lambda: result, lambda: [study.describe(), *forecasting.describe(result)])
+    print_result(as_json, lambda: result, lambda: [heading, *forecasting.describe(result)])
     if plot:
         from streamhawkes.report.path_plots import forecast_figure
 

@@ -50,7 +50,7 @@ def command(
     flag, text = ("--span", span) if span or files or not sample.end else ("--end", sample.end)
     if not text:
         raise ParameterError("give --span: how long to simulate")
-    from streamhawkes.cli.research import models, simulating
+    from streamhawkes.cli.research import models, samples, simulating
 
     start = models.given_model(model, params, family)
     if files:
@@ -59,7 +59,7 @@ def command(
             notice(line)
     else:
         study = models.Study(simulating.no_history(start), start, None)
-    history = study.observation
+    history = study.observation.last_path
     length = parse_span(flag, text, history.in_seconds or not files)
     seed = secrets.randbelow(2**32) if seed is None else seed
     how = paths, seed, algorithm, max_events
@@ -70,7 +70,7 @@ def command(
     if out or not as_json:
         write_table(out, columns)
     result = {"params": study.model.params, "seed": seed, "span": length, "counts": counts}
-    result |= {"capped": capped, "sample": history.to_dict() if files else None}
+    result |= {"capped": capped, "sample": samples.to_dict(study.observation) if files else None}
     print_result(
         as_json, lambda: result if out else result | {"events": simulating.for_json(columns)}, list
     )

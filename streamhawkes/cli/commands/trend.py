@@ -4,7 +4,7 @@ import dataclasses
 from pathlib import Path
 from typing import Any, Literal
 
-from streamhawkes.cli.console import print_result
+from streamhawkes.cli.console import notice, print_result
 from streamhawkes.cli.options import research, shared
 from streamhawkes.cli.options.declare import option, settings
 from streamhawkes.cli.options.research import (
@@ -59,12 +59,12 @@ def command(
     scheduler: str | None = shared.SCHEDULER,
 ) -> None:
     """Estimate a baseline rate that varies with time, beside the self-excitation."""
+    from streamhawkes.cli.research import samples
     from streamhawkes.cli.research.models import fit_options, shifted
-    from streamhawkes.cli.research.observing import observe
-    from streamhawkes.estimation.fit import fit as fit_model
     from streamhawkes.estimation.inference.uniformity import LEAST_EVENTS, uniformity_test
     from streamhawkes.estimation.nonparametric.fit import fit_nonparametric
     from streamhawkes.feeds.files.cells.vocabulary import listed
+    from streamhawkes.feeds.research.observing import observe
 
     free = given(smoother=smoother, terms=terms, disorder=disorder, excitation=excitation)
     free |= given(parents=parents)
@@ -79,22 +79,28 @@ def command(
         refuse_unused(why, **free, **ranges, **spans, bootstrap=bootstrap)
     check_outputs(files, plot=plot, model=out)
 
-    seen = observe(files, reading, sample, periodic=form == "periodic")
+    seen = observe(files, reading, sample, periodic=form == "periodic", notice=notice)
     if seen.names:
         raise InputError(f"choose one of {listed(seen.names)} with --symbols")
-    times = seen.times
+    if sample.by_day:
+        raise InputError("trend takes one path: fit --by-day --baseline piecewise takes several")
     seen = dataclasses.replace(seen, marks=None)  # they only choose the events here
     fit: Any
     if form == "nonparametric":
         spans = {k: parse_span(f"--{k}", text, seen.in_seconds) for k, text in spans.items()}
         free |= {name: tuple(number_list(f"--{name}", text)) for name, text in ranges.items()}
-        fit = fit_nonparametric(times, seen.end, **free, **spans)
+        seen = seen.drawn()
+        fit = fit_nonparametric(seen.times, seen.end, **free, **spans)
     else:
         shape = given(knots=stored.knots) if form != "linear" else {}
         shape |= given(period=stored.period) if form == "periodic" else {}
         shape = shape if stored.baseline in (None, form) else {}
         family = FamilyOptions(**given(baseline=form, order=stored.order) | shape | fixed)
-        fit = fit_model(times, seen.end, **fit_options(family, seen))
+        fit = seen.fit(**fit_options(family, seen))
+        seen = seen.drawn(fit.model)
+    times = seen.times
+    for doubt in seen.doubts if form == "nonparametric" else ():
+        notice(doubt)
     enough = len(times) >= LEAST_EVENTS
     test = uniformity_test(fit.model, times, seen.end, bins=bins) if enough else None
     draws = bootstrap_of(fit, bootstrap, seed, workers, scheduler)
@@ -106,11 +112,16 @@ def command(
     )
     print_result(
         as_json,
-        lambda: fit.to_dict() | extras | {"sample": seen.to_dict()},
-        lambda: [seen.describe(), fit.summary(), verdict, draws.summary() if draws else None],
+        lambda: fit.to_dict() | extras | {"sample": samples.to_dict(seen)},
+        lambda: [
+            samples.describe(seen),
+            fit.summary(),
+            verdict,
+            draws.summary() if draws else None,
+        ],
     )
     if out:
-        write_model(out, shifted(fit.model, -seen.offset))
+        write_model(out, shifted(dataclasses.replace(fit.model, clock=seen.clock), -seen.offset))
     if plot:
         from streamhawkes.report.trend_plots import plot_trend
 

@@ -1,6 +1,5 @@
 """The options that choose events from a file, and a model for them."""
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Literal
@@ -8,49 +7,13 @@ from typing import Any, Literal
 from pydantic import ConfigDict
 
 from streamhawkes.cli.options.declare import option, settings
-from streamhawkes.engine.config import Settings, parse_duration
+from streamhawkes.engine.config import Settings
 from streamhawkes.errors import ParameterError
+from streamhawkes.feeds.research.options import SampleOptions as SampleOptions
+from streamhawkes.feeds.research.options import parse_span as parse_span
 
 KNOTS_HELP = "The number of rates in a baseline, or where its pieces start, as '0,10,50'."
 PERIOD_HELP = "The length of a periodic baseline's cycle. Default for timestamps: 1d."
-
-
-class SampleOptions(Settings):
-    """Times and spans stay text until the file has shown its unit."""
-
-    model_config = ConfigDict(coerce_numbers_to_str=True)
-
-    events: Literal["ticks", "moves", "exceedances"] | None = option(
-        None,
-        "What counts as an event. Default: ticks for trades and bare times, moves for quotes, "
-        "exceedances for regular bars.",
-    )
-    threshold: float = option(0.9, "The loss quantile that defines an exceedance.", ge=0.5, lt=1)
-    start: str | None = option(
-        None,
-        "When observation starts. Default: 0 for bare numbers, else the first row.",
-        value="TIME",
-    )
-    end: str | None = option(None, "When observation ends. Default: the last row.", value="TIME")
-    type_column: str | None = option(None, "The column of event types. Default: the symbols.")
-    sides: bool = option(False, "Take buys and sells as two event types.")
-    mark_column: str | None = option(
-        None, "The column of event sizes; for exceedances, 'excess' takes the excess loss."
-    )
-    mark_threshold: float | None = option(
-        None, "Keep events with a mark of at least this, and take the excess as the mark."
-    )
-    ties: Literal["merge", "spread", "refuse"] = option(
-        "merge", "What to do with events of one type at one time."
-    )
-    session_gap: str | None = option(
-        None,
-        "A longer silence is a closure, cut out of the clock. Default, for priced ticks: the "
-        "longer of 30min and 100 mean gaps.",
-        value="DURATION",
-    )
-    time_of_day: bool = option(False, "Take the daily pattern of activity out of the durations.")
-    day: float = option(86_400, "The length of a day, for times that are bare numbers.", gt=0)
 
 
 class FamilyOptions(Settings):
@@ -101,20 +64,6 @@ def naming_flags() -> Iterator[None]:
         yield
     except ParameterError as error:
         raise ParameterError(str(error).replace("pass max_events", "give --max-events")) from None
-
-
-def parse_span(flag: str, text: str, in_seconds: bool, *, zero: bool = False) -> float:
-    """A number in the data's unit or, if that is known to be seconds, a duration like `5min`."""
-    try:
-        span = parse_duration(text) if in_seconds else float(text)
-    except ValueError:
-        wanted = (
-            "a duration such as 30s, 5min or 1d" if in_seconds else "a number in the data's unit"
-        )
-        raise ParameterError(f"{flag} must be {wanted}, not {text!r}") from None
-    if not (0 < span < math.inf or (zero and span == 0)):
-        raise ParameterError(f"{flag} must be finite and positive, not {text!r}")
-    return float(span)
 
 
 def refuse_unused(why: str, **flags: Any) -> None:

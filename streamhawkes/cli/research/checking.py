@@ -7,6 +7,7 @@ from rich.table import Table
 
 from streamhawkes.arrays import Floats
 from streamhawkes.cli.readable import plain_table
+from streamhawkes.cli.research import samples
 from streamhawkes.cli.research.models import Study
 from streamhawkes.cli.research.output import number
 from streamhawkes.errors import InputError, ParameterError
@@ -43,20 +44,22 @@ def check(study: Study, lags: int | None, seed: int) -> Checked:
         series["types"] = model.type_residuals(events[0], events[1], seed)
         series |= {f"times of {k}": own for k, own in model.own_residuals(*events).items()}
     elif model.marks:
-        series["marks"] = model.mark_residuals(observation.marks)
+        series["marks"] = np.concatenate(
+            [model.mark_residuals(path.marks) for path in observation.paths]
+        )
     checks, untested = {"times": check_residuals(series["times"], lags)}, {}
     for name in list(series)[1:]:
         try:
             checks[name] = check_residuals(series[name], lags)
         except InputError as error:  # a rare type should not stop the check of the others
             untested[name] = str(error)
-    log_likelihood = model.log_likelihood(*events, observation.end, **marked)
+    log_likelihood = model.log_likelihood(*events, observation.arguments["end"], **marked)
     index = burstiness(np.unique(observation.times))
     return Checked(series, checks, untested, log_likelihood, index, _mean_count(study))
 
 
 def _mean_count(study: Study) -> tuple[Floats, Floats] | None:
-    if isinstance(study.model, MultiModel):
+    if isinstance(study.model, MultiModel) or len(study.observation.breaks):
         return None
     times = np.linspace(0.0, study.observation.end, _CURVE_POINTS)
     try:
@@ -115,7 +118,7 @@ def remarks(study: Study, checked: Checked) -> list[str]:
             f"The model expects {number(checked.mean_count[1][-1])} events; there are {count:,}."
         )
     gaps = np.diff(np.unique(observation.wall_times))
-    if count > 50 and np.mean(gaps < 1.01 * gaps.min()) > 0.05:
+    if count > 50 and not observation.is_drawn and np.mean(gaps < 1.01 * gaps.min()) > 0.05:
         lines.append("Many gaps are one step of the clock, which alone can fail the tests.")
     if study.fit:
         lines.append("The model was fitted to these events, so the p-values flatter it.")
@@ -126,7 +129,7 @@ def residual_columns(study: Study, checked: Checked) -> dict[str, Any]:
     """A row per event. One that ties with an event of another type has no time residual."""
     observation, series = study.observation, checked.series
     count = len(observation.times)
-    columns = observation.columns() | {"residual": np.full(count, np.nan)}
+    columns = samples.columns(observation) | {"residual": np.full(count, np.nan)}
     columns["residual"][np.diff(observation.times, prepend=0.0) > 0] = series["times"]
     if "marks" in series:
         columns["mark_residual"] = series["marks"]

@@ -7,7 +7,6 @@ from rich.table import Table
 
 from streamhawkes.cli.console import progress_bar
 from streamhawkes.cli.readable import plain_table
-from streamhawkes.cli.research.observation import Observation
 from streamhawkes.errors import ParameterError
 from streamhawkes.estimation.inference.comparison import (
     DEFAULT_CANDIDATES,
@@ -18,16 +17,16 @@ from streamhawkes.estimation.inference.comparison import (
 )
 from streamhawkes.estimation.inference.criticality import criticality_test
 from streamhawkes.estimation.optimize.coordinates import BASELINES
+from streamhawkes.feeds.research.observation import Observation
 from streamhawkes.process.approximation import streamable
 from streamhawkes.process.components.kernels import ExponentialSum
 from streamhawkes.process.multi import MultiModel
 
 
 def run_comparison(
-    observation: Observation, options: dict[str, Any], executor: Executor | None
+    observation: Observation, fixed: dict[str, Any], executor: Executor | None
 ) -> Comparison:
     """The usual candidates, each with the options that were given."""
-    fixed = {name: value for name, value in options.items() if name not in ("marks", "types")}
     usual = DEFAULT_CANDIDATES if observation.types is None else MULTI_CANDIDATES
     renewal = fixed.get("baseline", "weibull") in BASELINES
     if fixed.get("kernel") == "omori" and observation.types is None:
@@ -37,22 +36,20 @@ def run_comparison(
     merged = [candidate | fixed for candidate in usual]
     candidates = [candidate for i, candidate in enumerate(merged) if candidate not in merged[:i]]
     with progress_bar("Comparing") as advance:
-        run: dict[str, Any] = {
-            "executor": executor,
-            "progress": advance,
-            "types": observation.types,
-        }
-        return compare(observation.times, observation.end, observation.marks, candidates, **run)
+        return compare(
+            **observation.arguments, candidates=candidates, executor=executor, progress=advance
+        )
 
 
 def run_poisson_test(observation: Observation, options: dict[str, Any]) -> dict[str, Any]:
     options = {name: value for name, value in options.items() if name != "start"}
-    found = poisson_immigration_test(observation.times, observation.end, **options)
+    found = poisson_immigration_test(**observation.arguments, **options)
     return {
         "null": "Poisson immigration",
         "statistic": found.statistic,
         "p_value": found.p_value,
         "degrees_of_freedom": max(len(observation.names), 1),
+        "kind": "likelihood ratio" if observation.steps is None else "Wald statistic",
     }
 
 
@@ -61,6 +58,10 @@ def run_criticality_test(
 ) -> dict[str, Any]:
     if isinstance(model, MultiModel) or model.marks or not isinstance(model.kernel, ExponentialSum):
         raise ParameterError("--test critical is for sums of exponentials, without marks or types")
+    if observation.steps is not None or len(observation.breaks):
+        raise ParameterError(
+            "--test critical needs one path of exact times: see --ties and --by-day"
+        )
     with progress_bar("Simulating the critical model") as advance:
         found = criticality_test(
             *(observation.times, observation.end),
@@ -87,7 +88,7 @@ def describe_test(test: dict[str, Any]) -> str:
     else:
         source = f"chi-squared on {test['degrees_of_freedom']}"
     return (
-        f"Test of {test['null']}: likelihood ratio {test['statistic']:.2f}, "
+        f"Test of {test['null']}: {test.get('kind', 'likelihood ratio')} {test['statistic']:.2f}, "
         f"p = {test['p_value']:.3g} ({source}); {verdict} at 5%."
     )
 

@@ -11,10 +11,11 @@ from streamhawkes.cli.console import progress_bar
 from streamhawkes.cli.options.research import naming_flags, parse_span
 from streamhawkes.cli.readable import plain_table
 from streamhawkes.cli.research.models import Study
-from streamhawkes.cli.research.observation import Observation
 from streamhawkes.cli.research.output import number
+from streamhawkes.cli.research.samples import moment
 from streamhawkes.errors import ParameterError
 from streamhawkes.estimation.inference.uncertainty import draw_models
+from streamhawkes.feeds.research.observation import Observation
 from streamhawkes.process.approximation import streamable
 from streamhawkes.process.prediction.counts import CountForecast
 from streamhawkes.process.prediction.iterated import iterated_forecast
@@ -37,7 +38,7 @@ def parse_horizons(text: str | None, observation: Observation) -> Floats:
     if text:
         spans = [parse_span("--horizons", part, observation.in_seconds) for part in text.split(",")]
         return np.unique(spans)
-    return np.array([1, 10, 100]) * float(f"{observation.end / len(observation.times):.0e}")
+    return np.array([1, 10, 100]) * float(f"{observation.end / max(len(observation.times), 1):.0e}")
 
 
 def simulate_counts(study: Study, lags: Floats, how: Simulation) -> MultiCountForecast:
@@ -151,7 +152,7 @@ def next_events(study: Study, count: int, by: str) -> list[dict[str, Any]]:
     return [
         {
             "lag": lag,
-            "time": observation.moment(observation.wall_end + lag) if lag < math.inf else None,
+            "time": moment(observation, observation.wall_end + lag) if lag < math.inf else None,
             "p_never": never,
         }
         for lag, never in zip(observation.wall_lags(lags), p_never, strict=True)

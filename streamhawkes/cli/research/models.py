@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 from streamhawkes.cli.console import notice
 from streamhawkes.cli.options.research import FamilyOptions, SampleOptions, parse_span
-from streamhawkes.cli.research.observation import Observation
-from streamhawkes.cli.research.observing import observe
+from streamhawkes.cli.research import samples
 from streamhawkes.errors import ParameterError
-from streamhawkes.estimation.fit import fit
 from streamhawkes.estimation.result import FitResult
 from streamhawkes.feeds.models import load_model
 from streamhawkes.feeds.reading import ReadOptions
+from streamhawkes.feeds.research.observation import Observation
+from streamhawkes.feeds.research.observing import observe
 from streamhawkes.process.components.trends import Periodic
 from streamhawkes.process.model import Model
 from streamhawkes.process.multi import MultiModel
@@ -40,15 +40,19 @@ class Study(NamedTuple):
 
     def describe(self) -> list[str]:
         source = "Fitted" if self.fit else "Given"
-        doubts = self.fit.warnings if self.fit else []
-        return [*self.observation.describe(), f"{source} model: {describe(self.model)}.", *doubts]
+        model = f"{source} model: {describe(self.model)}."
+        return [*samples.describe(self.observation), model, *self.warnings]
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.fit.warnings if self.fit else list(self.observation.doubts)
 
     def to_dict(self) -> dict[str, Any]:
         return {
-            "sample": self.observation.to_dict(),
+            "sample": samples.to_dict(self.observation),
             "params": self.model.params,
             "fitted": self.fit is not None,
-            "warnings": self.fit.warnings if self.fit else [],
+            "warnings": self.warnings,
         }
 
 
@@ -60,11 +64,12 @@ def study(
     model: Any,
 ) -> Study:
     """The files' events with `model` or, if that is None, with a model fitted to them."""
-    observation = observe(files, reading, sample, model, is_periodic(model, family))
+    observation = observe(files, reading, sample, model, is_periodic(model, family), notice)
     if model is not None:
-        return Study(observation, shifted(model, observation.offset), None)
-    fitted = fit(observation.times, observation.end, **fit_options(family, observation))
-    return Study(observation, fitted.model, fitted)
+        model = shifted(model, observation.offset)
+        return Study(observation.drawn(model), model, None)
+    fitted = observation.fit(**fit_options(family, observation))
+    return Study(observation.drawn(fitted.model), fitted.model, fitted)
 
 
 def given_model(path: Path | None, params: str | None, family: FamilyOptions) -> Any:
@@ -91,11 +96,11 @@ def given_model(path: Path | None, params: str | None, family: FamilyOptions) ->
 
 
 def fit_options(family: FamilyOptions, observation: Observation) -> dict[str, Any]:
-    """The keywords of `fit`."""
-    options = family.model_dump(exclude_defaults=True) | observation.marked
+    """The keywords of `fit`, but for the events."""
+    options = family.model_dump(exclude_defaults=True)
     in_seconds = observation.in_seconds
     if observation.types is not None:
-        options |= {"types": observation.types, "names": observation.names}
+        options |= {"names": observation.names}
     elif family.shared_means:
         raise ParameterError("--shared-means is for several event types: see --type-column")
     if family.period or (family.baseline == "periodic" and in_seconds):
@@ -131,7 +136,7 @@ def shifted(model: Any, time: float) -> Any:
     """The model on a clock that reads 0 at `time`. A saved cycle counts from 1970, or from 0."""
     if isinstance(model, Model) and isinstance(model.baseline, Periodic):
         return dataclasses.replace(model, baseline=model.baseline.starting_at(time))
-    return model
+    return dataclasses.replace(model, clock=model.clock.starting_at(time)) if model.clock else model
 
 
 def describe(model: Any) -> str:

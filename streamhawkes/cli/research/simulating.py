@@ -7,8 +7,8 @@ import numpy as np
 from streamhawkes.arrays import Floats, Integers
 from streamhawkes.cli.console import progress_bar
 from streamhawkes.cli.options.research import naming_flags
-from streamhawkes.cli.research.observation import Observation
 from streamhawkes.errors import ParameterError
+from streamhawkes.feeds.research.observation import Observation
 from streamhawkes.process.multi import MultiModel
 
 

@@ -2,8 +2,11 @@
 
 from typing import Any
 
+from streamhawkes.engine.backtest import wording
 from streamhawkes.engine.backtest.findings import Findings
+from streamhawkes.engine.backtest.tables import make_tables
 from streamhawkes.engine.backtest.text import lay_out
+from streamhawkes.notebook import html_lines, html_table
 from streamhawkes.plain import plain
 
 FORMAT = "streamhawkes-backtest"
@@ -43,6 +46,16 @@ class Backtest(Findings):
                 "config": self.config.model_dump(),
             }
         )
+
+    def _repr_html_(self) -> str:
+        word, sentence = wording.headline(self)
+        lines = [f"{word}. {sentence}", *wording.faults(self.failures)]
+        parts = [html_lines(lines + wording.overview(self) + wording.omissions(self))]
+        for title, headers, rows, note in make_tables(self.scores):
+            texts = ([cell.text for cell in row] for row in rows)
+            parts.append(html_table([title], headers, texts, [note]))
+        also = ["Also found, by checks that do not decide the verdict:"] * bool(self.warnings)
+        return "".join(parts) + html_lines(also + wording.faults(self.warnings))
 
     def __repr__(self) -> str:
         return f"<Backtest: {self.verdict}, symbols={len(self.symbols)}; see summary()>"

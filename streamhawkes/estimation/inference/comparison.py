@@ -1,20 +1,19 @@
 """Choose between models: information criteria, and a test of Poisson immigration."""
 
+import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
-from numpy.typing import ArrayLike
-
 from streamhawkes.errors import FitError, ParameterError
 from streamhawkes.estimation.fit import fit
 from streamhawkes.estimation.inference.diagnostics import ResidualCheck, check_residuals
 from streamhawkes.estimation.mle.multi import TooManyTerms
 from streamhawkes.estimation.parallel import Progress, parallel_map
-from streamhawkes.estimation.preprocessing.ties import untied_sample
 from streamhawkes.estimation.result import FitResult
+from streamhawkes.notebook import html_table
 
 _KERNELS: tuple[dict[str, Any], ...] = (
     {"order": 1},
@@ -33,6 +32,7 @@ MULTI_CANDIDATES: tuple[dict[str, Any], ...] = tuple(
     for order in (1, 2)
     for shared_means in (True, False)
 )
+_HEADS = "model", "log-lik", "AIC", "over best", "BIC", "KS p", "LB p", ""
 
 
 class LikelihoodRatio(NamedTuple):
@@ -52,15 +52,16 @@ class LikelihoodRatio(NamedTuple):
 
 
 def poisson_immigration_test(
-    times: ArrayLike, end: float | None = None, baseline: str = "weibull", **options: Any
+    times: Any, end: Any = None, baseline: str = "weibull", **options: Any
 ) -> LikelihoodRatio:
     """Test that every baseline's shape is 1.
 
     Twice the gain in log-likelihood is set against chi-squared, with a degree of freedom for each
-    event type.
+    event type. The likelihood of censored times is too noisy for that, so there the statistic is
+    Wald's, of the shapes' logarithms.
 
     Args:
-        times: Increasing event times, observed from 0.
+        times: Event times or dates, or a list of paths, as for `fit`.
         end: When observation ended; by default the last time.
         baseline: The alternative, "weibull" or "gamma".
         **options: Further options of `fit`, such as `types` or `order`.
@@ -74,11 +75,16 @@ def poisson_immigration_test(
         raise ParameterError(f"the test needs a weibull or gamma baseline, not {baseline!r}")
     fit_with = partial(fit, times, end, **options)
     poisson, renewal = fit_with(baseline="poisson"), fit_with(baseline=baseline)
+    shapes = len(renewal.model.baselines)
+    if options.get("ties") == "censor":
+        errors = renewal.std_errors
+        own = [(k, errors[name]) for name, k in renewal.params.items() if name.startswith("shape")]
+        statistic = sum((k * math.log(k) / error) ** 2 for k, error in own[:shapes])
+        return LikelihoodRatio(statistic, float(chdtrc(shapes, statistic)), poisson, renewal)
     # Each also starts from the other's maximum, lest a missed mode pass for evidence.
     poisson = _better(poisson, fit_with(baseline="poisson", start=renewal.model))
     renewal = _better(renewal, fit_with(baseline=baseline, start=poisson.model))
     statistic = max(2 * (renewal.log_likelihood - poisson.log_likelihood), 0.0)
-    shapes = len(renewal.model.baselines)
     return LikelihoodRatio(statistic, float(chdtrc(shapes, statistic)), poisson, renewal)
 
 
@@ -121,20 +127,36 @@ class Comparison:
         Returns:
             A table with a line for each candidate.
         """
-        width = max(len(row.fit.description) for row in self.rows)
-        heads = ("log-lik", "AIC", "over best", "BIC", "KS p", "LB p")
-        lines = [f"{'model':<{width}}" + "".join(f"{head:>13}" for head in heads)]
+        rows, width = self._cells(), max(len(row.fit.description) for row in self.rows)
+        lines = [
+            f"{name:<{width}}" + "".join(f"{cell:>13}" for cell in cells) + f"  {remark}".rstrip()
+            for name, *cells, remark in [_HEADS, *rows]
+        ]
+        return "\n".join(lines + self._remarks())
+
+    def _cells(self) -> list[Sequence[str]]:
+        rows: list[Sequence[str]] = []
         for result, check in self.rows:
             figures = result.log_likelihood, result.aic, result.aic - self.best.aic, result.bic
-            remark = "  on a bound" * bool(result.at_bounds) + "  not converged" * (
+            tests = (f"{test.p_value:.3g}" for test in (check.ks, check.ljung_box))
+            remarks = ["on a bound"] * bool(result.at_bounds) + ["not converged"] * (
                 not result.converged
             )
-            lines.append(
-                f"{result.description:<{width}}"
-                + "".join(f"{figure:>13.2f}" for figure in figures)
-                + f"{check.ks.p_value:>13.3g}{check.ljung_box.p_value:>13.3g}{remark}"
+            rows.append(
+                [result.description, *(f"{x:.2f}" for x in figures), *tests, "  ".join(remarks)]
             )
-        return "\n".join(lines + [f"{name}: {why}" for name, why in self.failures.items()])
+        return rows
+
+    def _remarks(self) -> list[str]:
+        lines = [f"{name}: {why}" for name, why in self.failures.items()]
+        if error := max(row.fit.likelihood_error for row in self.rows):
+            lines.append(
+                f"Times are censored, so AICs within {5 * error:.0f} of each other are a draw."
+            )
+        return lines
+
+    def _repr_html_(self) -> str:
+        return html_table([], _HEADS, self._cells(), self._remarks())
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON.
@@ -147,20 +169,22 @@ class Comparison:
 
 
 def compare(
-    times: ArrayLike,
-    end: float | None = None,
-    marks: ArrayLike | None = None,
+    times: Any,
+    end: Any = None,
+    marks: Any = None,
     candidates: Sequence[Mapping[str, Any]] | None = None,
     *,
     ties: str = "refuse",
     executor: Executor | None = None,
     progress: Progress | None = None,
-    types: ArrayLike | None = None,
+    types: Any = None,
+    origin: Any = None,
+    step: Any = None,
 ) -> Comparison:
     """Fit several models to one sample, and rank them by AIC.
 
     Args:
-        times: Increasing event times, observed from 0.
+        times: Event times or dates, or a list of paths, as for `fit`.
         end: When observation ended; by default the last time.
         marks: Each event's size.
         candidates: Sets of options for `fit`. The default crosses Poisson, Weibull and gamma with
@@ -170,6 +194,8 @@ def compare(
         executor: Where the work runs; by default on a thread per core.
         progress: A function to call with the fraction done.
         types: Each event's type, as a number from 0 or a label.
+        origin: When observation began, as for `fit`.
+        step: The clock's step, as for `fit`.
 
     Returns:
         The fits with their residual tests, and why any candidate failed.
@@ -179,6 +205,7 @@ def compare(
     if not candidates:
         raise ParameterError("there are no candidates to compare")
     data = {"times": times, "end": end, "marks": marks, "types": types, "ties": ties}
+    data |= {"origin": origin, "step": step}
     outcomes = parallel_map(partial(_attempt, data), candidates, executor, progress)
     failures = {
         ", ".join(f"{name}={value}" for name, value in candidate.items()): outcome
@@ -196,8 +223,4 @@ def _attempt(data: dict[str, Any], candidate: Mapping[str, Any]) -> ComparedFit 
         result = fit(**(data | dict(candidate)))
     except (FitError, TooManyTerms) as error:
         return str(error)
-    data = {name: candidate.get(name, value) for name, value in data.items()}
-    times, _, marks, types, _ = untied_sample(**data, names=result.model.names)[0]
-    return ComparedFit(
-        result, check_residuals(result.model.residuals(times, marks=marks, types=types))
-    )
+    return ComparedFit(result, check_residuals(result.residuals()))

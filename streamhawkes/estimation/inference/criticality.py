@@ -16,6 +16,7 @@ from streamhawkes.estimation.parallel import Progress, parallel_map
 from streamhawkes.process.components.kernels import Exponential, ExponentialSum
 from streamhawkes.process.filtering.building import DEFAULT_ACCURACY
 from streamhawkes.process.model import Model
+from streamhawkes.process.observed import takes_events
 from streamhawkes.process.sample import Sample, checked_times
 from streamhawkes.process.simulation.inversion import simulate_by_inversion
 from streamhawkes.process.simulation.paths import Seed, generator
@@ -41,6 +42,7 @@ class CriticalityTest(NamedTuple):
     subcritical: Model
 
 
+@takes_events()
 def criticality_test(
     times: ArrayLike,
     end: float | None = None,
@@ -58,7 +60,7 @@ def criticality_test(
     comes from paths of the fitted critical model, each with as many events as the data.
 
     Args:
-        times: Increasing event times, observed from 0.
+        times: Increasing event times, observed from 0; or dates.
         end: When observation ended; by default the last time.
         baseline: "weibull", "gamma" or "poisson".
         order: The number of exponential terms.

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from streamhawkes.arrays import Floats
 from streamhawkes.errors import InputError, ParameterError
+from streamhawkes.process.observed import for_each_path, from_origin, is_several
 from streamhawkes.process.sample import as_floats, checked_times
 
 # The longest quarter of exponential waits over the shortest: Γ(2, log 4) / (1 - Γ(2, log(4/3))).
@@ -75,7 +76,7 @@ def check_residuals(residuals: ArrayLike, lags: int | None = None) -> ResidualCh
     The p-values are conservative for parameters fitted to the same data.
 
     Args:
-        residuals: Values from 0 to 1, such as `Model.residuals` gives.
+        residuals: Values from 0 to 1, such as `Model.residuals` gives; or a list of such arrays.
         lags: How many autocorrelations to test, by default `10 log10(n)` and at most a quarter of
             the residuals.
 
@@ -166,20 +167,23 @@ def burstiness(times: ArrayLike) -> float:
     """The mean of the longest quarter of waits over that of the shortest.
 
     Args:
-        times: Increasing event times, observed from 0.
+        times: Increasing event times, observed from 0; or dates; or a list of paths.
 
     Returns:
         The ratio, which is 17.4 for a Poisson process and more for bursts.
     """
-    waits = np.sort(np.diff(checked_times(times, None)[0], prepend=0.0))
+    paths = for_each_path(lambda p: checked_times(from_origin(p)["times"], None), {"times": times})
+    waits = np.sort(np.concatenate([np.diff(own, prepend=0.0) for own, _ in paths]))
     if len(waits) < 4:
         raise InputError(f"burstiness needs at least 4 events, and there are {len(waits)}")
     shortest, longest = np.quantile(waits, [0.25, 0.75])
     return float(waits[waits >= longest].mean() / waits[waits <= shortest].mean())
 
 
-def _uniforms(residuals: ArrayLike) -> Floats:
-    values = as_floats(residuals, "residuals")
+def _uniforms(residuals: Any) -> Floats:
+    values = as_floats(
+        np.concatenate(residuals) if is_several(residuals) else residuals, "residuals"
+    )
     if not len(values):
         raise InputError("there are no residuals to test")
     if len(bad := np.flatnonzero(~((values >= 0) & (values <= 1)))):

@@ -1,6 +1,7 @@
 """The chi-squared test that a model's compensator spreads the events evenly."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from streamhawkes.arrays import Floats, Integers
 from streamhawkes.errors import FitError, ParameterError
 from streamhawkes.process.model import Model
+from streamhawkes.process.observed import takes_events
 from streamhawkes.process.sample import checked_times
 
 LEAST_EVENTS = 10
@@ -30,6 +32,13 @@ class Uniformity(NamedTuple):
     total: float
 
 
+def _end_to_end(paths: Sequence[tuple[Floats, float]]) -> tuple[Floats, float]:
+    starts = np.cumsum([0.0, *(total for _, total in paths)])
+    levels = [own + start for (own, _), start in zip(paths, starts, strict=False)]
+    return np.concatenate(levels), float(starts[-1])
+
+
+@takes_events(_end_to_end)
 def compensator(model: Model, times: ArrayLike, end: float | None = None) -> tuple[Floats, float]:
     """`Λ` at each event, and at the end."""
     times, end = checked_times(times, end)
@@ -47,7 +56,7 @@ def uniformity_test(
 
     Args:
         model: A model of one type, without marks.
-        times: Increasing event times, observed from 0.
+        times: Increasing event times, observed from 0; or dates; or a list of paths.
         end: When observation ended; by default the last time.
         bins: How many bins. The default is Sturges's rule, lowered until each expects five events.
 

@@ -4,13 +4,12 @@ The expectation uses smoothed probabilities, from a forward and a backward pass.
 in the thesis's chapter 2, give an estimator that is not consistent.
 """
 
-import functools
 import math
 
 import numpy as np
 
 from streamhawkes.arrays import Floats
-from streamhawkes.estimation.mle.exact import ExactLikelihood, log_derivatives
+from streamhawkes.estimation.mle.exact import ExactLikelihood, exact_evaluation, log_derivatives
 from streamhawkes.estimation.mle.problem import Problem
 from streamhawkes.estimation.optimize.newton import newton
 from streamhawkes.estimation.optimize.optimiser import Evaluation, Optimum
@@ -25,13 +24,19 @@ from streamhawkes.process.filtering.immigrant_chain import LEAST_RATE, Smoothed
 _MAX_JUMP = 1.0
 
 
-def em_step(exact: ExactLikelihood, point: Floats) -> tuple[float, Floats]:
+def em_step(problem: Problem, point: Floats) -> tuple[float, Floats]:
     """The log-likelihood at `point`, and the next point, where it is no lower."""
-    excitation = exact.excitation(point)
-    smoothed = exact.chain(point, excitation).smooth()
-    expected = functools.partial(_expected_log_likelihood, exact, smoothed)
-    best = newton(expected, point, *exact.problem.bounds, tolerance=1e-11)
-    return smoothed.log_likelihood - float(excitation.values[-1]), best.point
+    value, paths = 0.0, []
+    for exact in map(ExactLikelihood, problem.by_path):
+        excitation = exact.excitation(point)
+        smoothed = exact.chain(point, excitation).smooth()
+        value += smoothed.log_likelihood - float(excitation.values[-1])
+        paths.append((exact, smoothed))
+
+    def expected(near: Floats) -> Evaluation:
+        return Evaluation.total([_expected_log_likelihood(*path, near) for path in paths])
+
+    return value, newton(expected, point, *problem.bounds, tolerance=1e-11).point
 
 
 def expectation_maximisation(
@@ -42,12 +47,12 @@ def expectation_maximisation(
     A round is two steps and a jump along them (Varadhan and Roland's SQUAREM), which is kept only
     if the likelihood is no lower there.
     """
-    exact, bounds = ExactLikelihood(problem), problem.bounds
+    bounds = problem.bounds
     point = np.clip(start, *bounds)
-    value, once = em_step(exact, point)
+    value, once = em_step(problem, point)
     steps, converged = 1, False
     for _ in range(max_rounds):
-        value_once, twice = em_step(exact, once)
+        value_once, twice = em_step(problem, once)
         first, second = once - point, twice - 2 * once + point
         length = math.hypot(*first) / max(math.hypot(*second), 1e-300)
         length = min(length, _MAX_JUMP / max(np.abs(first).max(), 1e-300))
@@ -55,12 +60,12 @@ def expectation_maximisation(
         for stride in (length, length / 4, 1.0):  # a stride of 1 is the two plain steps
             stride = max(stride, 1.0)
             point = np.clip(origin + 2 * stride * first + stride**2 * second, *bounds)
-            (value, once), steps = em_step(exact, point), steps + 1
+            (value, once), steps = em_step(problem, point), steps + 1
             if value >= value_once or stride == 1:
                 break
         if converged := value - before < tolerance:
             break
-    return Optimum(point, exact(point), converged, steps)
+    return Optimum(point, exact_evaluation(problem, point), converged, steps)
 
 
 def _expected_log_likelihood(

@@ -54,6 +54,11 @@ class ExactLikelihood:
         return Evaluation(value - float(excitation.values[-1]), gradient @ jacobian, -hessian)
 
 
+def exact_evaluation(problem: Any, point: Floats) -> Evaluation:
+    """`ExactLikelihood`, summed over the problem's paths."""
+    return Evaluation.total([ExactLikelihood(path)(point) for path in problem.by_path])
+
+
 def log_derivatives(excitation: Curvature) -> tuple[Floats, Floats]:
     """The gradient and Hessian of `log φ` at each event; zero where there is no excitation."""
     rates = excitation.values[:-1]

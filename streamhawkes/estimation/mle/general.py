@@ -20,7 +20,7 @@ from streamhawkes.jit.lanes import padded
 from streamhawkes.process.components.baselines import Baseline, Poisson, Renewal
 from streamhawkes.process.components.general_kernels import GeneralKernel, Omori, as_general
 from streamhawkes.process.components.kernels import ExponentialSum, Kernel
-from streamhawkes.process.excitation.at_events import excitation_slopes, weighted_sum
+from streamhawkes.process.excitation.at_events import excitation_slopes, slopes_by_gap
 from streamhawkes.process.filtering.scores import BASELINE_COLUMNS
 from streamhawkes.process.model import Model
 from streamhawkes.process.sample import Sample
@@ -134,7 +134,7 @@ class GeneralProblem(RenewalProblem):
         verdict = ", so the model is not stationary" if ratio >= 1 else ""
         return [f"The branching ratio is {size}{verdict}."]
 
-    def __call__(self, point: Floats) -> Evaluation:
+    def evaluate(self, point: Floats) -> Evaluation:
         try:
             with np.errstate(all="ignore"):  # the optimiser steps back from what is not finite
                 return self._evaluate(point)
@@ -154,20 +154,29 @@ class GeneralProblem(RenewalProblem):
         rates, integrals = self._excitation(kernel, impacts[0] if impacts else np.empty(0))
         if impacts:  # the excitation is linear in the impacts
             moved = self._excitation(kernel, impacts[1])
-            rates, integrals = np.vstack([rates, moved[0][0]]), np.append(integrals, moved[1][0])
+            rates, integrals = np.vstack([rates, moved[0][0]]), np.vstack([integrals, moved[1][0]])
         jacobian, own = np.eye(len(point)), self._kernel_columns
         jacobian[own, own] = self.chart.jacobian(point[own])
         return self._scored(baseline, rates, integrals, len(point)).through(jacobian)
 
     def _excitation(self, kernel: Kernel, impacts: Floats) -> tuple[Floats, Floats]:
-        """`φ` at each event and `Φ(end)`, each followed by its derivatives."""
+        """`φ` at each event and a part of `Φ(end)` for it, each followed by its derivatives."""
         times, general, exact = (
             self.sample.times,
             as_general(kernel),
             not self.spec.accuracy.tolerance,
         )
+        if not len(times):
+            empty = np.empty((1 + len(kernel.params), 0))
+            return empty, empty
         rates = excitation_slopes(general, times, impacts, self.spec.truncation, exact)
-        return rates, weighted_sum(general.integral_slopes(self.sample.end - times), impacts)
+        integrals = general.integral_slopes(self.sample.end - times)
+        integrals = integrals * impacts if len(impacts) else integrals
+        if self.spec.keep_scores:  # a block's score needs what was spent within it
+            by_gap = slopes_by_gap(general, times, impacts, self.spec.truncation, integrals)
+            by_gap[:, -1] += integrals.sum(axis=1) - by_gap.sum(axis=1)
+            return rates, by_gap
+        return rates, integrals
 
     def _scored(
         self, baseline: Baseline, rates: Floats, integrals: Floats, columns: int
@@ -178,8 +187,12 @@ class GeneralProblem(RenewalProblem):
         slopes[:, own] = rates[1:].T
         # A rough integral over each gap will do for the information; the gradient is then mended.
         scores[:-1] = -slopes * np.diff(times, prepend=0.0)[:, None]
-        mending = -integrals[1:] - scores[:, own].sum(axis=0)
-        excitation = np.ascontiguousarray(rates[0]), slopes, scores, float(integrals[0])
-        found = scored_likelihood(baseline, times, self.sample.end, excitation, self.spec.accuracy)
+        if self.spec.keep_scores:
+            scores[:-1, own] = -integrals[1:].T
+        mending = -integrals[1:].sum(axis=1) - scores[:, own].sum(axis=0)
+        excitation = np.ascontiguousarray(rates[0]), slopes, scores, float(integrals[0].sum())
+        found = scored_likelihood(
+            baseline, times, self.sample.end, excitation, self.spec.accuracy, self.spec.keep_scores
+        )
         found.gradient[own] += mending
         return found.first(columns)

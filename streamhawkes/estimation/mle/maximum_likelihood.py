@@ -14,7 +14,7 @@ from streamhawkes.errors import ParameterError
 from streamhawkes.estimation.mle.critical import CriticalProblem
 from streamhawkes.estimation.mle.general import GeneralProblem
 from streamhawkes.estimation.mle.multi import TypeProblem
-from streamhawkes.estimation.mle.pareto import marks_solution
+from streamhawkes.estimation.mle.pareto import marks_log_likelihood, marks_solution
 from streamhawkes.estimation.mle.problem import MIN_EVENTS as MIN_EVENTS
 from streamhawkes.estimation.mle.problem import QUICK as QUICK
 from streamhawkes.estimation.mle.problem import Effort, Problem, Specification
@@ -83,8 +83,7 @@ def maximise_likelihood(
     each = partial(solve, start=start, cold=cold, effort=effort, finish=finish)
     found = parallel_map(each, problems, executor) if executor else list(map(each, problems))
     first, value = problems[0], sum(solution.value for solution in found)
-    if first.pareto and sample.marks is not None:
-        value += first.pareto.log_likelihood(sample.marks)
+    value += marks_log_likelihood(first)
     measured = type(first) is ExponentialProblem and start and first.starts_at(start)
     return Estimate(
         first.combined([solution.problem.model(solution.point) for solution in found]),

@@ -81,9 +81,10 @@ class TypeProblem(Problem):
         lower, upper = self.coordinates.bounds()
         return self._gathered(lower), self._gathered(upper)
 
-    def __call__(self, point: Floats) -> Evaluation:
+    def evaluate(self, point: Floats) -> Evaluation:
         baseline, kernels, jacobian = self.terms(point)
-        return self.likelihood(baseline, kernels, self.spec.accuracy).through(jacobian)
+        found = self.likelihood(baseline, kernels, self.spec.accuracy, None, self.spec.keep_scores)
+        return found.through(jacobian)
 
     def terms(self, point: Floats) -> tuple[Baseline, Sequence[Exponential], Floats]:
         """The baseline, a kernel for each parent type, and their logarithms' derivatives."""

@@ -31,6 +31,7 @@ def scored_likelihood(
     end: float,
     excitation: tuple[Floats, Floats, Floats, float],
     accuracy: Accuracy = DEFAULT_ACCURACY,
+    keep_scores: bool = False,
 ) -> Evaluation:
     """The likelihood of a renewal baseline under any excitation, in the columns of `score_pass`.
 
@@ -40,7 +41,7 @@ def scored_likelihood(
     rates, rate_slopes, scores, integral = excitation
     state, digamma, tangents = new_scoring(baseline, accuracy, scores.shape[1])
     value = score_pass(state, digamma, tangents, times, end, rates, rate_slopes, scores)
-    return summed(value - integral, scores)
+    return summed(value - integral, scores)._replace(scores=scores if keep_scores else None)
 
 
 def new_scoring(
@@ -82,18 +83,21 @@ class ExponentialLikelihood:
         kernels: Sequence[ExponentialSum],
         accuracy: Accuracy = DEFAULT_ACCURACY,
         impacts: tuple[Floats, Floats] | None = None,
+        keep_scores: bool = False,
     ) -> Evaluation:
         """`kernels[m]` is excited by type `m`. `impacts` holds each event's, and its derivative."""
         terms = sum(kernel.order for kernel in kernels)
         used = BASELINE_COLUMNS + 2 * terms + (impacts is not None)
-        if isinstance(baseline, Poisson) and impacts is None and not len(self.types):
+        if isinstance(baseline, Poisson) and not (impacts or len(self.types) or keep_scores):
             return self._hawkes(baseline, kernels[0], used)
         excitation = self.excitation(baseline, kernels, used, impacts[0] if impacts else _NO_MARKS)
         if impacts:  # the excitation is linear in the impacts
             rates, _, scores, _ = self.excitation(baseline, kernels, used, impacts[1])
             excitation[1][:, used - 1] = rates
             excitation[2][:, used - 1] = scores[:, BASELINE_COLUMNS:][:, :terms].sum(axis=1)
-        found = scored_likelihood(baseline, self.own_times, self.end, excitation, accuracy)
+        found = scored_likelihood(
+            baseline, self.own_times, self.end, excitation, accuracy, keep_scores
+        )
         return found.first(used)
 
     def _hawkes(self, baseline: Poisson, kernel: ExponentialSum, columns: int) -> Evaluation:

@@ -31,14 +31,15 @@ class ParetoProblem(Problem):
             raise FitError("a Pareto fit needs at least 3 marks, not all zero")
         return [cls(sample, spec, Limits(float(marks.mean()), 0.0, math.inf), None)]
 
-    def __call__(self, point: Floats) -> Evaluation:
+    def evaluate(self, point: Floats) -> Evaluation:
         assert self.sample.marks is not None
         xi, b, a = parameters = _parameters(point)
         pareto, marks = MarkovPareto(xi, a, b), self.sample.marks / self.limits.unit
         jacobian = np.diag(parameters)
         jacobian[:2, :2] -= np.outer(parameters[:2], parameters[:2]) / _MAX_PERSISTENCE
         scores = pareto_scores(pareto, marks) @ jacobian
-        return Evaluation(pareto.log_likelihood(marks), scores.sum(axis=0), scores.T @ scores)
+        kept = np.vstack([scores, np.zeros(3)]) if self.spec.keep_scores else None
+        return Evaluation(pareto.log_likelihood(marks), scores.sum(axis=0), scores.T @ scores, kept)
 
     def model(self, point: Floats) -> MarkovPareto:
         xi, b, a = _parameters(point)
@@ -61,15 +62,21 @@ class ParetoProblem(Problem):
         return np.append((shares < 1e-3) | (shares.sum() > 0.985), False)
 
 
-def fit_pareto(marks: Floats) -> tuple[MarkovPareto, Solution]:
+def fit_pareto(sample: Sample) -> tuple[MarkovPareto, Solution]:
     """The marks' distribution, with `delta` 0: the impact belongs to the fit of the times."""
-    found = solve(ParetoProblem.of(Sample(np.empty(0), 0.0, marks), Specification())[0])
+    found = solve(ParetoProblem.of(sample, Specification())[0])
     return found.problem.model(found.point), found
 
 
 def marks_solution(problem: Problem) -> Solution | None:
     """The fit of the marks that this problem takes as given."""
-    return None if problem.sample.marks is None else fit_pareto(problem.sample.marks)[1]
+    return None if problem.sample.marks is None else fit_pareto(problem.sample)[1]
+
+
+def marks_log_likelihood(problem: Problem) -> float:
+    """That of the marks under the problem's distribution for them, or 0 without any."""
+    marks = [path.marks for path in problem.sample.each if path.marks is not None]
+    return sum(map(problem.pareto.log_likelihood, marks)) if problem.pareto else 0.0
 
 
 def pareto_scores(pareto: MarkovPareto, marks: Floats) -> Floats:
@@ -78,11 +85,11 @@ def pareto_scores(pareto: MarkovPareto, marks: Floats) -> Floats:
     pressure = marks / (scales + xi * marks)
     by_scale = ((1 + xi) * pressure - 1) / scales
     by_xi = (pareto.cumulative_hazards(marks) - (1 + xi) * pressure) / xi
-    previous = np.concatenate([[pareto.mean], marks[:-1]])
+    previous = np.concatenate([[pareto.mean], marks])[:-1]
     scores = np.column_stack([by_xi, by_scale * previous, by_scale])
     # The mean, which stands in before the first mark, moves with all three.
     slack = 1 - xi - pareto.b
-    scores[0] += by_scale[0] * pareto.b / slack * np.array([pareto.mean, pareto.mean, 1.0])
+    scores[:1] += by_scale[:1, None] * pareto.b / slack * np.array([pareto.mean, pareto.mean, 1.0])
     return scores
 
 

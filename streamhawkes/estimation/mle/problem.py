@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -53,6 +54,7 @@ class Specification:
     knots: Any = None
     period: float | None = None
     shared_means: bool = False
+    keep_scores: bool = False  # in each `Evaluation`
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +82,29 @@ class Problem(ABC):
         """Check the request, and pose it as problems that share no parameter."""
 
     @abstractmethod
+    def evaluate(self, point: Floats) -> Evaluation:
+        """One path's log-likelihood, its gradient, and the summed outer products of its scores."""
+
     def __call__(self, point: Floats) -> Evaluation:
-        """The log-likelihood, its gradient, and the summed outer products of its scores."""
+        """The same for the whole sample."""
+        if not self.sample.paths:
+            return self.evaluate(point)
+        return Evaluation.total([path.evaluate(point) for path in self.by_path])
+
+    @property
+    def by_path(self) -> Sequence[Self]:
+        """This problem on each of the sample's paths."""
+        return self._on_paths or [self]
+
+    @cached_property
+    def _on_paths(self) -> list[Self]:
+        return [replace(self, sample=path) for path in self.sample.paths]
+
+    def scores(self, point: Floats) -> Floats:
+        """The gradient by parts: for each path, a row for each own event and one for the end."""
+        scores = replace(self, spec=replace(self.spec, keep_scores=True))(point).scores
+        assert scores is not None
+        return scores
 
     @property
     @abstractmethod

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, TypeGuard
 import numpy as np
 
 from streamhawkes.arrays import Flags, Floats
-from streamhawkes.estimation.mle.exact import ExactLikelihood
+from streamhawkes.estimation.mle.exact import exact_evaluation
 from streamhawkes.estimation.mle.objective import ExponentialLikelihood
 from streamhawkes.estimation.mle.pareto import fit_pareto
 from streamhawkes.estimation.mle.problem import (
@@ -45,7 +45,7 @@ class RenewalProblem(Problem):
     def of(cls, sample: Sample, spec: Specification, start: Any = None) -> Sequence[Problem]:
         check_order(spec.order)
         require_events(sample, 3 + cls.kernel_size(spec))
-        pareto = None if sample.marks is None else fit_pareto(sample.marks)[0]
+        pareto = None if sample.marks is None else fit_pareto(sample)[0]
         return [cls(sample, spec, Limits.of(sample.times, sample.end), pareto)]
 
     @staticmethod
@@ -87,7 +87,8 @@ class RenewalProblem(Problem):
         return Model(*self.parts(point), marks)
 
     def columns(self, point: Floats) -> dict[str, int]:
-        names = [name for part in self.parts(point) for name in part.params]
+        count = sum(len(part.params) for part in self.parts(point))
+        names = list(self.params(point))[:count]
         return last_columns(names + ["delta"] * bool(self.pareto), point)
 
     def pinned(self, point: Floats) -> Flags:
@@ -106,9 +107,11 @@ class ExponentialProblem(RenewalProblem):
     def likelihood(self) -> ExponentialLikelihood:
         return ExponentialLikelihood(self.sample.times, self.sample.end)
 
-    def __call__(self, point: Floats) -> Evaluation:
+    def evaluate(self, point: Floats) -> Evaluation:
         baseline, kernels, jacobian = self.terms(point)
-        found = self.likelihood(baseline, kernels, self.spec.accuracy, self.impacts(point))
+        found = self.likelihood(
+            baseline, kernels, self.spec.accuracy, self.impacts(point), self.spec.keep_scores
+        )
         return found.through(jacobian)
 
     def terms(self, point: Floats) -> tuple[Baseline, Sequence[ExponentialSum], Floats]:
@@ -171,5 +174,5 @@ class ExponentialProblem(RenewalProblem):
             len(self.sample.times) <= _MOST_EVENTS_FOR_EXACT and not self.spec.accuracy.candidates
         )
         if exact and self.spec.baseline != "poisson":
-            return ExactLikelihood(self)(point).information
+            return exact_evaluation(self, point).information
         return super().information(point, free)

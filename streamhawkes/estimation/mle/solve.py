@@ -21,6 +21,7 @@ class Solution(NamedTuple):
     converged: bool
     evaluations: int
     start_value: float  # where the first climb began
+    information: Floats | None = None  # where it is not the problem's own
 
     @property
     def at_bounds(self) -> list[str]:

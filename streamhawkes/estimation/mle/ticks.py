@@ -69,7 +69,7 @@ class TickProblem(Problem):
         problems = family_of(spec, sample.types is not None).of(sample, spec)
         return [cls(sample, spec, plain.limits, None, plain, ticks) for plain in problems]
 
-    def __call__(self, point: Floats) -> Evaluation:
+    def evaluate(self, point: Floats) -> Evaluation:
         own, scaled = np.split(point, [self._size])
         baseline, kernels, by_own = self.plain.terms(own)
         found = self.scored(baseline, kernels, self._slopes(point))

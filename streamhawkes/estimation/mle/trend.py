@@ -77,27 +77,37 @@ class TrendProblem(Problem):
         return self._joined(_LEAST_RATE, lower), self._joined(math.inf, upper)
 
     @cached_property
+    def _bases(self) -> list[Trend]:
+        return [self.build(row / self.limits.unit) for row in np.eye(len(self.knots))]
+
+    @cached_property
     def _design(self) -> tuple[Any, Floats]:
         """Each basis function at the events, and its integral."""
         from scipy import sparse
 
-        bases = [self.build(row / self.limits.unit) for row in np.eye(len(self.knots))]
+        bases = self._bases
         rows = [sparse.csr_array([base.rate(self.sample.times)]) for base in bases]
         return sparse.vstack(rows, "csr"), np.array([b.integral(self.sample.end) for b in bases])
 
-    def __call__(self, point: Floats) -> Evaluation:
+    def evaluate(self, point: Floats) -> Evaluation:
         """`ℓ = Σ log λ_i - Λ(end)`, with the information `Σ ∇λ_i ∇λ_iᵀ / λ_i²`."""
         (rates, terms), (basis, exposures) = self._split(point), self._design
         offspring, slopes, integral, integral_slopes = self._excitation(terms)
         intensity = rates @ basis + offspring
         by_rate, by_kernel = basis.multiply(1 / intensity).tocsr(), slopes / intensity[:, None]
-        cross = by_rate @ by_kernel
+        cross, scores = by_rate @ by_kernel, None
+        if self.spec.keep_scores:
+            edges = np.append(self.sample.times, self.sample.end)
+            by_gap = np.diff([base.integral(edges) for base in self._bases], prepend=0.0)
+            scores = -np.hstack([by_gap.T, integral_slopes])
+            scores[:-1] += np.hstack([by_rate.T.toarray(), by_kernel])
         return Evaluation(
             float(np.log(intensity).sum() - rates @ exposures - integral),
-            np.append(by_rate.sum(1) - exposures, by_kernel.sum(0) - integral_slopes),
+            np.append(by_rate.sum(1) - exposures, by_kernel.sum(0) - integral_slopes.sum(0)),
             np.block(
                 [[(by_rate @ by_rate.T).toarray(), cross], [cross.T, by_kernel.T @ by_kernel]]
             ),
+            scores,
         )
 
     def model(self, point: Floats) -> Model:
@@ -120,8 +130,8 @@ class TrendProblem(Problem):
 
     def starts(self) -> Iterator[Floats]:
         """The events' own profile, half of it put down to excitation at several time scales."""
-        (basis, exposures), order, gap = self._design, self.spec.order, self.limits.unit
-        profile = basis.sum(1) * gap / exposures
+        designs, order, gap = [p._design for p in self.by_path], self.spec.order, self.limits.unit
+        profile = gap * np.divide(*np.sum([(basis.sum(1), own) for basis, own in designs], axis=0))
         if not order:
             yield profile
             return
@@ -157,15 +167,20 @@ class TrendProblem(Problem):
         return [] if self.spec.order else ["Order 0 leaves out the excitation."]
 
     def _excitation(self, terms: Floats) -> tuple[Floats, Floats, float, Floats]:
-        """Its rate at each event and its integral, each with derivatives by the coordinates."""
+        """Its rate at each event and its integral, each with derivatives by event or gap."""
         times, used = self.sample.times, slice(BASELINE_COLUMNS, len(terms))
         if not self.spec.order:
-            return np.zeros(len(times)), np.zeros((len(times), 0)), 0.0, np.zeros(0)
+            return (
+                np.zeros(len(times)),
+                np.zeros((len(times), 0)),
+                0.0,
+                np.zeros((len(times) + 1, 0)),
+            )
         baseline, kernel = self.coordinates.parts(terms)
         likelihood = ExponentialLikelihood(times, self.sample.end)
         rates, slopes, scores, integral = likelihood.excitation(baseline, [kernel], used.stop)
         jacobian = self.coordinates.jacobian(terms)[used, used]
-        return rates, slopes[:, used] @ jacobian, integral, -scores[:, used].sum(0) @ jacobian
+        return rates, slopes[:, used] @ jacobian, integral, -scores[:, used] @ jacobian
 
     def _split(self, point: Floats) -> tuple[Floats, Floats]:
         """The rates, and a point of `Coordinates`."""
@@ -180,7 +195,7 @@ def _basis(
     sample: Sample, spec: Specification, start: Any
 ) -> tuple[Callable[[Any], Trend], Floats]:
     """A builder of baselines, and its knots. What is not asked for is as in `start`."""
-    baseline, knots, period, end = spec.baseline, spec.knots, spec.period, sample.end
+    baseline, knots, period, end = spec.baseline, spec.knots, spec.period, sample.longest
     like = start if start and start.name == baseline else None
     if period is not None and baseline != "periodic":
         raise ParameterError(f"a period is for a periodic baseline, not a {baseline} one")

@@ -17,9 +17,11 @@ from streamhawkes.estimation.inference.bootstrap import Bootstrap, Draw, run_boo
 from streamhawkes.estimation.nonparametric.flattest import Choice, Excitations, flattest_baseline
 from streamhawkes.estimation.nonparametric.mean_intensity import cosine_series, reflected_kernel
 from streamhawkes.estimation.parallel import Progress
+from streamhawkes.notebook import html_table
 from streamhawkes.process.components.trends import Piecewise
 from streamhawkes.process.filtering.state import MAX_KNOTS
 from streamhawkes.process.model import Model
+from streamhawkes.process.observed import takes_events
 from streamhawkes.process.sample import checked_times
 from streamhawkes.process.simulation.paths import Seed
 
@@ -48,6 +50,7 @@ class NonparametricFit:
         events: How many events were fitted.
         description: The method in a few words.
         refit: A function that fits other times with the same options.
+        times: The events.
     """
 
     grid: Floats = field(repr=False)
@@ -58,6 +61,7 @@ class NonparametricFit:
     events: int
     description: str
     refit: Callable[[Floats], "NonparametricFit"] = field(repr=False)
+    times: Floats = field(repr=False)
 
     @property
     def params(self) -> dict[str, float]:
@@ -134,6 +138,22 @@ class NonparametricFit:
         ]
         return "\n".join(lines + [""] * bool(self.warnings) + self.warnings)
 
+    def plot(self) -> Any:
+        """Draw the event rate, the baseline and the residuals, as `plot_trend` does.
+
+        Returns:
+            A matplotlib figure, which a notebook shows and `savefig` writes.
+        """
+        from streamhawkes.report.result_plots import result_figure
+
+        return result_figure(self)
+
+    def _repr_html_(self) -> str:
+        rows = ([name, f"{value:.4g}"] for name, value in self.params.items())
+        return html_table(
+            self.summary().splitlines()[:2], ["parameter", "estimate"], rows, self.warnings
+        )
+
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON.
 
@@ -156,6 +176,7 @@ class NonparametricFit:
         }
 
 
+@takes_events()
 def fit_nonparametric(
     times: ArrayLike,
     end: float | None = None,
@@ -173,7 +194,7 @@ def fit_nonparametric(
     """Smooth the events, then choose the excitation that leaves the flattest baseline.
 
     Args:
-        times: Increasing event times, observed from 0.
+        times: Increasing event times, observed from 0; or dates.
         end: When observation ended; by default the last time.
         smoother: "kernel" for a kernel density estimate, or "cosine" for a series.
         bandwidth: That of the kernel smoother, by default `end / N^¼` for N events.
@@ -207,7 +228,7 @@ def fit_nonparametric(
     refit = functools.partial(fit_nonparametric, end=end, heights=heights, decays=decays, **options)
     description = f"nonparametric baseline ({smoothing}, {disorder} disorder), {excitation} kernel"
     return NonparametricFit(
-        grid, mean, baseline, choice, excitations, len(times), description, refit
+        grid, mean, baseline, choice, excitations, len(times), description, refit, times
     )
 
 

@@ -31,7 +31,8 @@ class Limits:
 
     @classmethod
     def of(cls, times: Floats, end: float) -> "Limits":
-        return cls(end / len(times), float((times[1:] - times[:-1]).min(initial=end)), end)
+        gaps = times[1:] - times[:-1]
+        return cls(end / len(times), float(gaps.min(initial=end, where=gaps > 0)), end)
 
     @property
     def log_means(self) -> tuple[float, float]:

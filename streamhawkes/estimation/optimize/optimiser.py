@@ -6,7 +6,7 @@ five. BFGS updates then correct for a model that is not quite right.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,16 @@ class Evaluation(NamedTuple):
     value: float
     gradient: Floats
     information: Floats  # summed outer products of the scores, or minus the Hessian
+    scores: Floats | None = None  # if asked for: a row for each event, and one for the end
+
+    @staticmethod
+    def total(parts: Sequence["Evaluation"]) -> "Evaluation":
+        """That of independent paths."""
+        value = sum(part.value for part in parts)
+        gradient = np.sum([part.gradient for part in parts], axis=0)
+        information = np.sum([part.information for part in parts], axis=0)
+        rows = [part.scores for part in parts if part.scores is not None]
+        return Evaluation(value, gradient, information, np.concatenate(rows) if rows else None)
 
     @property
     def is_finite(self) -> bool:
@@ -28,13 +38,16 @@ class Evaluation(NamedTuple):
 
     def through(self, jacobian: Floats) -> "Evaluation":
         """The same in other coordinates, given the derivatives of these by those."""
-        return Evaluation(
-            self.value, self.gradient @ jacobian, jacobian.T @ self.information @ jacobian
-        )
+        information = jacobian.T @ self.information @ jacobian
+        scores = None if self.scores is None else self.scores @ jacobian
+        return Evaluation(self.value, self.gradient @ jacobian, information, scores)
 
     def first(self, count: int) -> "Evaluation":
         """The same in the first `count` coordinates."""
-        return Evaluation(self.value, self.gradient[:count], self.information[:count, :count])
+        scores = None if self.scores is None else self.scores[:, :count]
+        return Evaluation(
+            self.value, self.gradient[:count], self.information[:count, :count], scores
+        )
 
 
 class Optimum(NamedTuple):
@@ -61,12 +74,12 @@ def maximise(
         return Optimum(point, here._replace(value=-math.inf), False, 1)
     curvature, radius, start_value = here.information, MAX_STEP, here.value
     for evaluations in range(1, max_evaluations):
-        step = _bounded_step(point, here.gradient, curvature, lower, upper, radius)
+        step = bounded_step(point, here.gradient, curvature, lower, upper, radius)
         slope = float(here.gradient @ step)
         predicted = slope - 0.5 * float(step @ curvature @ step)
         if predicted < tolerance:
             # Pooling roughens the likelihood at the scale of its error: a stall there is the top.
-            full = _bounded_step(point, here.gradient, here.information, lower, upper, MAX_STEP)
+            full = bounded_step(point, here.gradient, here.information, lower, upper, MAX_STEP)
             converged = float(here.gradient @ full) < max(100 * tolerance, 0.02)
             if converged or curvature is here.information:
                 return Optimum(point, here, converged, evaluations, start_value)
@@ -91,7 +104,7 @@ def maximise(
     return Optimum(point, here, False, max_evaluations, start_value)
 
 
-def _bounded_step(
+def bounded_step(
     point: Floats, gradient: Floats, curvature: Floats, lower: Floats, upper: Floats, radius: float
 ) -> Floats:
     """A Newton step damped to within `radius`, with parameters that reach a bound held there."""

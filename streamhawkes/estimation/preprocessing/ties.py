@@ -1,6 +1,5 @@
 """Events with equal times, which a point process cannot have."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,16 +7,12 @@ from numpy.typing import ArrayLike
 
 from streamhawkes.arrays import Floats, Integers
 from streamhawkes.errors import InputError, ParameterError
-from streamhawkes.process.sample import Sample, as_floats, checked_marks, checked_times
+from streamhawkes.process.sample import as_floats, checked_marks, checked_times
 from streamhawkes.process.simulation.paths import strictly_increasing
-from streamhawkes.process.typed_sample import (
-    checked_events,
-    checked_names,
-    type_names,
-    type_numbers,
-)
 
 TIES = ("refuse", "merge", "spread")
+
+_DISTORTING_SHARE = 0.05
 
 
 class Untied(NamedTuple):
@@ -72,27 +67,6 @@ def resolve_typed_ties(
     return times[ranks], types[ranks], sum(part.tied for part in parts)
 
 
-def untied_sample(
-    times: ArrayLike,
-    end: float | None,
-    marks: ArrayLike | None,
-    types: ArrayLike | None,
-    names: Sequence[str] | None,
-    ties: str,
-) -> tuple[Sample, int]:
-    """A checked sample that shares no memory with the caller, and the number of tied events."""
-    if ties not in TIES:
-        raise ParameterError(f"ties must be one of {', '.join(TIES)}, not {ties!r}")
-    if types is None:
-        times, sizes, tied = resolve_ties(times, ties, marks)
-        times, end = checked_times(times, end)
-        return Sample(times.copy(), end, None if sizes is None else sizes.copy()), tied
-    names = type_names(types) if names is None else checked_names(names, len(names))
-    times, types, tied = resolve_typed_ties(times, type_numbers(types, names), ties)
-    times, types, end = checked_events(times, types, end, names)
-    return Sample(times.copy(), end, None, types.copy(), names), tied
-
-
 def clock_step(gaps: Floats, least_share: float = 0.01) -> float:
     """The step of a clock that is coarse beside these gaps, or else 0.
 
@@ -113,3 +87,21 @@ def clock_step(gaps: Floats, least_share: float = 0.01) -> float:
         return 0.0
     plain = float(f"{step:.2g}")  # stamps that were floats blur a round step
     return plain if abs(plain / step - 1) < 1e-3 else step
+
+
+def smallest_step(gaps: Floats) -> float:
+    """The clock's step if it shows, or else the smallest positive gap; 0 if there is none."""
+    positive = gaps[gaps > 0]
+    return clock_step(positive) or (float(positive.min()) if len(positive) else 0.0)
+
+
+def merging_distorts(gaps: Floats) -> str | None:
+    """Why ties on this clock should not be merged, if many events may hide behind one stamp."""
+    if len(gaps) < 20 or gaps.all() or not (step := clock_step(gaps, _DISTORTING_SHARE)):
+        return None
+    share = np.mean(gaps[gaps > 0] < 1.5 * step)
+    return (
+        f"The clock is coarse: {share:.0%} of the gaps are one step of {step:g}. Merging ties "
+        "leaves no shorter gap, so the fit takes the events for more regular and less excited "
+        "than they are. If each row is an event, censor the ties."
+    )

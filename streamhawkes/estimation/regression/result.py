@@ -1,6 +1,7 @@
 """What a regression fit returns."""
 
 import functools
+import html
 import math
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -100,13 +101,16 @@ class RegressionFit(FitResult):
         along = np.linspace(0, len(kernel.knots) - 1, _CURVE_POINTS)
         return np.interp(along, np.arange(len(kernel.knots)), kernel.knots)
 
-    def residuals(self) -> Residuals:
+    def residuals(self) -> Residuals:  # type: ignore[override]
         """The residuals of the fitted paths.
 
         Returns:
             The compensator over each wait.
         """
         return self.model.residuals(self.paths)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self.summary())}</pre>"
 
     def bootstrap(
         self,

@@ -30,8 +30,23 @@ def excitation_slopes(
 def excitation_by_gap(kernel: GeneralKernel, times: Floats, impacts: Floats, exact: bool) -> Floats:
     """The integral of `φ` over the gap before each event."""
     if isinstance(kernel, Omori) and len(times) and not exact:
-        return power_law_gap_integrals(kernel, times, impacts)
+        return power_law_gap_integrals(kernel, times, impacts, 1)[0]
     return gap_integrals(kernel, times, impacts)
+
+
+def slopes_by_gap(
+    kernel: GeneralKernel, times: Floats, impacts: Floats, truncation: Truncation, whole: Floats
+) -> Floats:
+    """The rows of `excitation_slopes`, integrated over the gap before each event.
+
+    `whole` is each event's part of those integrals up to the end. A parent that the truncation
+    lets go gives all that is left of its part at once.
+    """
+    if isinstance(kernel, Omori) and not truncation:
+        return power_law_gap_integrals(kernel, times, impacts, len(whole))
+    oldest = truncation.oldest(kernel, times)
+    gone = np.cumsum(np.insert(whole, 0, 0.0, axis=1), axis=1)[:, oldest]
+    return np.diff(gone + lagged_sums(kernel.integral_slopes, times, oldest, impacts), prepend=0.0)
 
 
 def weighted_sum(values: Floats, impacts: Floats) -> Floats:

@@ -53,11 +53,12 @@ def power_law_slopes(law: Omori, times: Floats, impacts: Floats) -> Floats:
     return sums
 
 
-def power_law_gap_integrals(law: Omori, times: Floats, impacts: Floats) -> Floats:
-    """The excitation's integral over the gap before each event."""
+def power_law_gap_integrals(law: Omori, times: Floats, impacts: Floats, rows: int) -> Floats:
+    """The first `rows` of `power_law_slopes`, integrated over the gap before each event."""
     decays, weights = _mixture(law, times)
-    integrals, levels = np.zeros(len(times)), np.zeros(len(decays))
-    _gap_sums(times, impacts, decays, weights[0], levels, integrals)
+    integrals = np.zeros((rows, len(times)))
+    for own, sums in zip(weights, integrals, strict=False):
+        _gap_sums(times, impacts, decays, own, np.zeros(len(decays)), sums)
     return integrals
 
 

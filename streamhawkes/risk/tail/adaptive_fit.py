@@ -143,7 +143,7 @@ class _Window:
         precision = self.spread**-2
 
         def posterior(point: Floats) -> Evaluation:
-            value, gradient, information = likelihood(point + offset)
+            value, gradient, information, _ = likelihood(point + offset)
             pull = precision * (self.centre - point)
             value += 0.5 * float(pull @ (point - self.centre))
             return Evaluation(value, gradient + pull, information + np.diag(precision))

@@ -77,7 +77,7 @@ def test_an_em_step_never_lowers_the_likelihood(baseline):
     point, values = problem.point(model.with_params({"mean": 0.1, "branching": 0.2})), []
     for _ in range(8):
         expected = times_likelihood(problem, times, 60.0, marks)(point)
-        value, point = em_step(ExactLikelihood(problem), point)
+        value, point = em_step(problem, point)
         assert value == pytest.approx(expected, abs=1e-9)
         values.append(value)
     assert np.all(np.diff(values) > 0)

@@ -92,7 +92,7 @@ def test_pareto_fit_reaches_the_maximum():
     for _ in range(2000):
         marks.append((0.5 + 0.2 * marks[-1]) * (random.uniform() ** -0.25 - 1) / 0.25)
     marks = np.array(marks)
-    found, optimum = fit_pareto(marks)
+    found, optimum = fit_pareto(Sample(np.arange(len(marks)) + 1.0, len(marks), marks))
     search = optimize.minimize(
         lambda p: -MarkovPareto(*p).log_likelihood(marks), [0.25, 0.5, 0.2], method="Nelder-Mead"
     )

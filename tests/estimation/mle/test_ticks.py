@@ -42,7 +42,7 @@ def test_the_gradient_is_that_of_the_value(baseline, step, features, names):
 @pytest.mark.parametrize("step", [None, 0.5])
 def test_marked_poisson_likelihood_by_double_sums(step, names):
     problem, point = posed("poisson", step, 3, names)
-    (times, end, _, types, _), terms = problem.sample, problem.impact_terms(point)
+    (times, end, _, types), terms = problem.sample[:4], problem.impact_terms(point)
     baseline, kernels, _ = problem.plain.terms(point[: len(problem.plain.bounds[0])])
     branching, means = np.concatenate([kernel.terms() for kernel in kernels], axis=1)
     types = np.zeros(len(times), int) if types is None else types

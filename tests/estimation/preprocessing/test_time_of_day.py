@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from streamhawkes import Exponential, Model, Weibull
 from streamhawkes.errors import FitError, InputError
 from streamhawkes.estimation.preprocessing.time_of_day import DAY, fit_daily_clock, seasonal_factors
 
@@ -39,6 +40,16 @@ def test_the_origin_places_midnight(times):
     later = times[times > 20_000] - 20_000
     peak = (np.argmax(fit_daily_clock(later, origin=20_000).paces) + 0.5) / 1440
     assert peak == pytest.approx(0.25, abs=0.04)
+
+
+def test_dates_have_their_own_time_of_day(times):
+    later = times[times > 20_000]
+    dates = np.datetime64("2024-05-01") + np.rint(later * 1e9).astype("timedelta64[ns]")
+    clock, expected = fit_daily_clock(dates), fit_daily_clock(later)
+    assert clock.pace(dates) == pytest.approx(expected.pace(later), rel=0.01)
+    assert expected.adjust(dates) == pytest.approx(
+        expected.adjust(later) - expected.adjust(later[0]), abs=1e-6
+    )
 
 
 def test_nights_are_not_durations(times):
@@ -96,3 +107,13 @@ def test_factor_is_positive_with_mean_one(seed, empty, spread):
 def test_factor_refuses_negative_input():
     with pytest.raises(InputError, match="not negative"):
         seasonal_factors(np.ones(96), -np.ones(96))
+
+
+@pytest.mark.parametrize("hours", [6.5, 24])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_thin_market_with_no_pattern_gets_a_flat_clock(hours, seed):
+    session = hours * 3600
+    model = Model(Weibull(0.7, session / 30), Exponential(0.5, 60.0))
+    days, within = np.divmod(model.simulate(20 * session, seed), session)
+    paces = fit_daily_clock(days * DAY + 34_200 + within).paces
+    assert 0.7 < paces.min() <= paces.max() < 1.4

@@ -71,7 +71,7 @@ def test_the_power_law_recursion_equals_the_double_sum(power, log_offset):
     expected = lagged_sums(law.density_slopes, times, np.zeros(300, int), impacts)
     assert np.all(abs(power_law_slopes(law, times, impacts) - expected) <= 1e-7 * expected[0])
     expected = gap_integrals(law, times, impacts)
-    found = power_law_gap_integrals(law, times, impacts)
+    found = power_law_gap_integrals(law, times, impacts, 1)[0]
     assert found == pytest.approx(expected, rel=1e-8, abs=1e-13 * expected.sum())
 
 

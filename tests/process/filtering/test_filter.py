@@ -177,7 +177,7 @@ def test_impossible_parameters_are_named(build, message):
         ([1, np.nan], 5, r"times\[1\].*finite"),
         ([-1, 2], 5, r"times\[0\].*positive"),
         ([1, 2], 1.5, "end is 1.5"),
-        ([[1, 2]], 5, "one-dimensional"),
+        (np.array([[1, 2]]), 5, "one-dimensional"),
     ],
 )
 def test_bad_times_are_named(times, end, message):

@@ -1,32 +1,42 @@
 """From the rows of files to events, by the engine's rules. Each row left out is counted."""
 
 import dataclasses
+import logging
 import math
+import warnings
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import date, datetime
 from typing import Any
 
 import numpy as np
 
 from streamhawkes.arrays import Flags, Floats, Integers
-from streamhawkes.cli.console import notice
-from streamhawkes.cli.options.research import SampleOptions, parse_span
-from streamhawkes.cli.research.observation import Observation, ScaledClock
 from streamhawkes.engine.config import parse_duration
 from streamhawkes.engine.plan import SIDES
 from streamhawkes.engine.ticks import NANOSECONDS, to_nanoseconds
 from streamhawkes.errors import InputError, ParameterError
 from streamhawkes.estimation.preprocessing.closures import DAY_SECONDS, find_closures
-from streamhawkes.estimation.preprocessing.ties import resolve_ties, resolve_typed_ties
-from streamhawkes.estimation.preprocessing.time_of_day import DAY, fit_daily_clock
+from streamhawkes.estimation.preprocessing.ties import (
+    merging_distorts,
+    resolve_ties,
+    resolve_typed_ties,
+    smallest_step,
+)
+from streamhawkes.estimation.preprocessing.time_of_day import fit_daily_clock
 from streamhawkes.feeds.files.cells.vocabulary import and_more
-from streamhawkes.feeds.reading import ReadOptions
+from streamhawkes.feeds.reading import Notify, ReadOptions
 from streamhawkes.feeds.research.events import Events, read_events
+from streamhawkes.feeds.research.observation import Observation
+from streamhawkes.feeds.research.options import SampleOptions, parse_span
 from streamhawkes.feeds.source import describe_skipped
+from streamhawkes.process.clock import DAY, DailyClock
 from streamhawkes.process.filtering.state import MAX_TERMS
 from streamhawkes.process.typed_sample import type_numbers
 
 _DEFAULT_EVENTS = {"quotes": "moves", "bars": "exceedances"}
+_SHORTEST_NIGHT = 1 / 6  # of a day; a shorter closure, such as lunch, does not end a path
+
+_log = logging.getLogger("streamhawkes")
 
 
 class _Rows:
@@ -42,23 +52,46 @@ class _Rows:
             self.kept &= ~rows
 
 
+def to_events(source: Any, **options: Any) -> Observation:
+    """Turn ticks into events by the engine's rules, with their ties and closures settled.
+
+    Args:
+        source: What `replay` reads: files, a sample's name, or a data frame.
+        **options: The options of `streamhawkes fit` that choose events: `events`, `threshold`,
+            `start`, `end`, `type_column`, `sides`, `mark_column`, `mark_threshold`, `ties`,
+            `session_gap`, `by_day`, `time_of_day` and `day`. And the input options of `replay`.
+
+    Returns:
+        The events, with a count of each kind of row that is none. Its `fit` fits them.
+    """
+    own = {name: options.pop(name) for name in SampleOptions.model_fields if name in options}
+    own = {name: str(value) if isinstance(value, date) else value for name, value in own.items()}
+    events = observe(source, ReadOptions(**options), SampleOptions(**own))
+    for doubt in events.doubts:
+        warnings.warn(doubt, stacklevel=2)
+    return events
+
+
 def observe(
-    files: Sequence[str],
+    files: Any,
     reading: ReadOptions,
     options: SampleOptions,
     model: Any = None,
     periodic: bool = False,
+    notice: Notify = _log.info,
 ) -> Observation:
     """Read the events that `model`, if given, is a model of. A `periodic` one keeps wall time."""
-    if periodic and (options.time_of_day or options.session_gap):
-        raise ParameterError("a periodic baseline takes neither --time-of-day nor --session-gap")
-    table, options = _read(files, reading, options, model)
+    if periodic and (options.time_of_day or options.session_gap or options.by_day):
+        raise ParameterError(
+            "a periodic baseline takes neither --time-of-day nor --session-gap nor --by-day"
+        )
+    table, options = _read(files, reading, options, model, notice)
     types, names = _types(table, options, model)
     kind = options.events or _DEFAULT_EVENTS.get(table.kind, "ticks")
     kind = "moves" if names and kind == "exceedances" and not options.events else kind
     if kind != "ticks" and table.prices is None:
         raise InputError(f"--events {kind} needs prices, and the input has none")
-    start, end = _window(table, options, reading)
+    start, end = _window(table, options, reading, notice)
     rows, times = _Rows(len(table.times)), table.times - start
     rows.drop(times < 0, "before the start")
     rows.drop(table.times > end, "after the end")
@@ -80,8 +113,12 @@ def observe(
         raise InputError(f"there are no events; rows left out: {describe_skipped(rows.left_out)}")
 
     times, marks = times[rows.kept], None if marks is None else marks[rows.kept]
-    times, kinds, marks, tied = _untie(times, types[rows.kept], marks, options.ties, names)
-    if tied and options.ties == "merge":
+    gaps = np.diff(times)
+    distortion = merging_distorts(gaps)
+    # Priced rows at one time may be the fills of one order, so only the user can call them events.
+    ties = options.ties or ("censor" if distortion and table.kind == "events" else "merge")
+    times, kinds, marks, tied = _untie(times, types[rows.kept], marks, ties, names)
+    if tied and ties == "merge":
         rows.left_out["merged as ties"] = tied
     observation = Observation(
         *(times, end - start, times, end - start),
@@ -93,13 +130,15 @@ def observe(
         names=names,
         marks=marks,
         closures=closures.shape[1],
-        ties_spread=tied if options.ties == "spread" else 0,
+        ties_spread=tied if ties == "spread" else 0,
+        steps=np.full(len(times), smallest_step(gaps)) if ties == "censor" else None,
+        doubts=(distortion,) if distortion and tied and ties == "merge" else (),
     )
-    return _on_model_clock(observation, closures, options)
+    return _on_model_clock(observation, closures, options, getattr(model, "clock", None))
 
 
 def _read(
-    files: Sequence[str], reading: ReadOptions, options: SampleOptions, model: Any
+    files: Any, reading: ReadOptions, options: SampleOptions, model: Any, notice: Notify
 ) -> tuple[Events, SampleOptions]:
     """The table, and the options with what the model implies."""
     if options.mark_threshold is not None and not options.mark_column:
@@ -159,7 +198,9 @@ def _is_sell(table: Events) -> Flags:
     return signs[latest] < 0
 
 
-def _window(table: Events, options: SampleOptions, reading: ReadOptions) -> tuple[float, float]:
+def _window(
+    table: Events, options: SampleOptions, reading: ReadOptions, notice: Notify
+) -> tuple[float, float]:
     """The start and the end, in the table's times."""
     times = table.times
     start, end = min(0.0, float(times[0])), float(times[-1])
@@ -210,6 +251,8 @@ def _closures(
 def _untie(
     times: Floats, types: Integers, marks: Floats | None, ties: str, names: Sequence[str]
 ) -> tuple[Floats, Integers, Floats | None, int]:
+    if ties == "censor":
+        return times, types, marks, 0
     if names:
         times, types, tied = resolve_typed_ties(times, types, ties)
         return times, types, marks, tied
@@ -217,30 +260,57 @@ def _untie(
     return times, types, marks, tied
 
 
-def _on_model_clock(wall: Observation, closures: Floats, options: SampleOptions) -> Observation:
-    if not options.time_of_day and not closures.size:
+def _on_model_clock(
+    wall: Observation, closures: Floats, options: SampleOptions, saved: DailyClock | None
+) -> Observation:
+    day, clock = DAY if wall.in_seconds else options.day, saved and saved.starting_at(wall.offset)
+    if options.time_of_day and not clock:
+        clock = _daily_clock(wall, closures, day)
+    if not (clock or closures.size or options.by_day):
         return wall
-    clock, times = None, np.append(wall.times, wall.end)
-    closed_before = np.searchsorted(closures[1], times, "right")
-    if options.time_of_day:
-        clock = _daily_clock(wall, closures, DAY if wall.in_seconds else options.day)
-        times, closures = clock.adjust(times), clock.adjust(closures)
-    times -= np.append(0.0, np.cumsum(closures[1] - closures[0]))[closed_before]
-    # Rounding can tie, or even swap, events that were a nanosecond apart.
-    times = np.maximum.accumulate(times)
-    types = np.zeros(len(wall.times), np.int64) if wall.types is None else wall.types
-    untied, types, _, _ = _untie(times[:-1], types, None, "spread", wall.names)
-    end, kinds = float(max(times[-1], untied[-1])), types if wall.names else None
-    return dataclasses.replace(wall, times=untied, end=end, types=kinds, clock=clock)
+    adjust = clock.adjust if clock else np.asarray
+    closed = np.append(0.0, np.cumsum(np.diff(adjust(closures), axis=0)))
+
+    def converted(times: Floats) -> Floats:
+        own = adjust(times) - closed[np.searchsorted(closures[1], times, "right")]
+        return np.maximum.accumulate(own)  # rounding can swap events a nanosecond apart
+
+    times, types, steps = converted(np.append(wall.times, wall.end)), wall.types, wall.steps
+    times, end = times[:-1], float(times[-1])
+    if steps is None:  # or tie them
+        types = np.zeros(len(times), np.int64) if types is None else types
+        times, types, _, _ = _untie(times, types, None, "spread", wall.names)
+    elif clock:
+        steps = clock.adjust(wall.times) - clock.adjust(wall.times - steps)
+    breaks = converted(_day_breaks(wall, closures, day)) if options.by_day else wall.breaks
+    moved: Any = {"times": times, "types": types if wall.names else None, "steps": steps}
+    end = max(end, float(times[-1]))
+    breaks = np.unique(breaks[(breaks > 0) & (breaks < end)])
+    return dataclasses.replace(wall, **moved, end=end, clock=clock, breaks=breaks)
 
 
-def _daily_clock(wall: Observation, closures: Floats, day: float) -> ScaledClock:
+def _day_breaks(wall: Observation, closures: Floats, day: float) -> Floats:
+    """When each day but the last ends: at a long closure, or at midnight if there is none."""
+    nights = closures[:, closures[1] - closures[0] > _SHORTEST_NIGHT * day]
+    breaks = [nights[0]]
+    for opens, closes in np.concatenate([[0.0], nights.T.ravel(), [wall.end]]).reshape(-1, 2):
+        if (closes - opens) / day > len(wall.times):
+            raise ParameterError("--by-day would make more paths than there are events: see --day")
+        if closes - opens > day:
+            midnights = np.arange(opens + day - (wall.offset + opens) % day, closes, day)
+            # One that falls in a closure moves to where that begins.
+            within = np.searchsorted(closures[1], midnights, "right")
+            breaks.append(np.minimum(midnights, np.append(closures[0], np.inf)[within]))
+    return np.sort(np.concatenate(breaks))
+
+
+def _daily_clock(wall: Observation, closures: Floats, day: float) -> DailyClock:
     """On it, the open time in all is as long as on the wall, so the model keeps its unit."""
-    gap = 0.999 * np.diff(closures, axis=0).min() if closures.size else None
+    gap = 0.999 * np.diff(closures, axis=0).min() if closures.size else math.inf
     clock = fit_daily_clock(np.unique(wall.times), day, wall.offset, session_gap=gap)
     sessions = np.concatenate([[0.0], closures.T.ravel(), [wall.end]]).reshape(-1, 2)
     speed = np.diff(sessions).sum() / np.diff(clock.adjust(sessions)).sum()
-    return ScaledClock(clock.paces, clock.day, clock.origin, speed)
+    return dataclasses.replace(clock, speed=float(speed))
 
 
 def _exceedances(
@@ -253,6 +323,10 @@ def _exceedances(
         )
     if options.time_of_day or options.session_gap or options.mark_threshold is not None:
         raise ParameterError("exceedances take no --time-of-day, --session-gap or --mark-threshold")
+    if options.by_day or options.ties == "censor":
+        raise ParameterError(
+            "exceedances are counted in bars, so take no --by-day or --ties censor"
+        )
     assert table.prices is not None
     losses = -np.diff(np.log(table.prices[rows.kept]))
     threshold = max(0.0, float(np.quantile(losses, options.threshold))) if len(losses) else 0.0

@@ -9,7 +9,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from typing import Any
 
 import aiomqtt
-from pydantic_core import from_json
+from pydantic_core import from_json, to_json
 
 from streamhawkes.engine.status import SymbolStatus
 from streamhawkes.engine.ticks import NANOSECONDS, TickBatch, to_nanoseconds
@@ -17,6 +17,7 @@ from streamhawkes.errors import StreamHawkesError
 from streamhawkes.feeds.samples import sample_path
 from streamhawkes.feeds.source import open_ticks
 from streamhawkes.live.mqtt.embedded import embedded_broker
+from streamhawkes.live.mqtt.filters import POSITIONS
 from streamhawkes.live.mqtt.topics import FORECASTS
 from streamhawkes.live.publish.playback import play
 from streamhawkes.live.publish.publisher import Notify, Publisher
@@ -33,6 +34,9 @@ HISTORY_FROM, SHOW_FROM, SHOW_UNTIL = (
 )
 SHOWN_SECONDS = (SHOW_UNTIL - SHOW_FROM) / NANOSECONDS
 
+BOOK, CONTRACTS, LIMIT = "futures", 100, 9000
+
+_HELD = [{"symbol": SYMBOL, "quantity": CONTRACTS, "multiplier": 50}]  # dollars a point
 _BATCH = 500
 _PATIENCE = 300.0
 
@@ -51,8 +55,15 @@ class Demo:
         return self._publisher.ticks
 
     @property
-    def metrics_url(self) -> str:
-        return f"http://{self._service.settings.metrics_host}:{self._service.metrics_port}/metrics"
+    def page_url(self) -> str:
+        return self._service.url
+
+    def book(self) -> tuple[Record, list[Record]] | None:
+        """The book's record, and its alerts so far."""
+        processor = self._service.pump.processor
+        if BOOK not in processor.engine.books:
+            return None
+        return processor.books.message(BOOK), list(processor.books.recent_alerts)
 
     def status(self) -> SymbolStatus | None:
         engine = self._service.pump.processor.engine
@@ -65,7 +76,7 @@ class Demo:
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="streamhawkes-demo-"))
             self.url = await stack.enter_async_context(embedded_broker())
             options: dict[str, Any] = {"broker": self.url, "state_dir": folder, "metrics_port": 0}
-            settings = ServeSettings(**options)
+            settings = ServeSettings(**options, limit=(f"{BOOK}={LIMIT}",))
             self._service = Service(settings)
             self._serving = asyncio.create_task(self._service.run())
             stack.push_async_callback(self._stop_service)
@@ -74,6 +85,7 @@ class Demo:
             self._listening = asyncio.create_task(self._listen(subscriber))
             stack.callback(self._listening.cancel)
             await self._until(self._service.ready.is_set, "the service to start")
+            await subscriber.publish(f"{POSITIONS}/{BOOK}", to_json(_HELD), qos=1)
             self._publisher = Publisher(settings, self._notify)
             await stack.enter_async_context(self._publisher.connected())
             yield

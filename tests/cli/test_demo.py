@@ -36,6 +36,9 @@ def test_piped_it_prints_plain_rows_and_a_summary_and_leaves_nothing(tmp_path):
     assert all(0 < float(var) < float(es) for _, var, es in rows)
     assert COUNTS.search(output).groups() == ("121,716", "121,716")
     assert "The 99% VaR was breached in" in output
+    assert re.search(r"Open http://127\.0\.0\.1:\d+/ ", output)
+    assert re.search(r"VaR for the next minute is \$[\d,]{5,6}, against a limit", output)
+    assert "limit passed" in output
     assert "\x1b" not in output
     assert max(map(len, output.splitlines())) <= 80
     assert not list(tmp_path.glob("streamhawkes-demo-*"))

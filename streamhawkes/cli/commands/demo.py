@@ -14,9 +14,10 @@ if TYPE_CHECKING:
     from streamhawkes.live.demo import Demo
 
 _NEXT_STEPS = """\
-Next: streamhawkes replay FILE     forecasts for your own ticks or daily prices
-      streamhawkes backtest emini  how well they held
-      streamhawkes serve --help    the same service on your broker"""
+Next: streamhawkes demo --seconds 600  more time to watch the page
+      streamhawkes replay FILE         forecasts for your own ticks or closes
+      streamhawkes backtest emini      how well they held
+      streamhawkes serve --help        the same service on your broker"""
 
 
 def command(
@@ -61,7 +62,7 @@ async def _run(demo: "Demo", table: ForecastTable, console: Console, seconds: fl
             await demo.show(seconds)
 
     async with demo.running():
-        console.print(f"Broker {demo.url}, metrics {demo.metrics_url}")
+        console.print(f"Open {demo.page_url} to watch. The broker is {demo.url}")
         if not await until_interrupted(perform()):
             await demo.settle()
         console.print("", *_summary(demo), sep="\n")
@@ -81,4 +82,22 @@ def _summary(demo: "Demo") -> Iterator[str]:
                 f"The {level:.0%} VaR was breached in {breaches} of {status.bars_scored} minutes; "
                 f"{status.bars_scored * (1 - level):.1f} expected."
             )
+    if (book := demo.book()) and book[0]["var_99"]:
+        yield from _describe_book(*book)
     yield from ("", _NEXT_STEPS)
+
+
+def _describe_book(record: dict[str, Any], alerts: list[dict[str, Any]]) -> Iterator[str]:
+    from streamhawkes.live.demo import CONTRACTS
+
+    yield ""
+    yield f"The book {record['book']} is long {CONTRACTS} contracts, worth ${record['net']:,.0f}."
+    yield (
+        f"Its 99% VaR for the next minute is ${record['var_99']:,.0f}, against a limit of "
+        f"${record['limit']:,.0f}; ES ${record['es_99']:,.0f}."
+    )
+    for alert in alerts:
+        what = (
+            f"it lost ${alert['loss']:,.0f}" if alert["loss"] else alert["kind"].replace("_", " ")
+        )
+        yield f"  {alert['time'][11:19]}  {what}, at a VaR of ${alert['var']:,.0f}"

@@ -55,6 +55,18 @@ def wait_until(condition, what, timeout=120):
     raise TimeoutError(f"waited {timeout} s for {what}")
 
 
+def self_signed(folder):
+    """The paths of a certificate for loopback, and of its key."""
+    if not shutil.which("openssl"):
+        pytest.skip("openssl is not installed")
+    certificate, key = folder / "certificate.pem", folder / "key.pem"
+    request = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test"
+    request += f" -addext subjectAltName=IP:{LOOPBACK}"
+    files = ["-keyout", key, "-out", certificate]
+    subprocess.run([*request.split(), *files], check=True, capture_output=True)
+    return certificate, key
+
+
 class Server:
     """A child process that listens on `port`. It can be stopped and started again."""
 

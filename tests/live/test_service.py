@@ -1,7 +1,5 @@
 import json
 import math
-import shutil
-import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
@@ -17,7 +15,7 @@ from streamhawkes.live.mqtt.broker import BrokerSettings
 from streamhawkes.live.mqtt.embedded import free_port
 from streamhawkes.live.settings import ServeSettings
 from tests.offline import FIXED, MODEL, expected
-from tests.servers import Broker, Listener, needs_mosquitto, wait_until
+from tests.servers import Broker, Listener, needs_mosquitto, self_signed, wait_until
 from tests.serving import COMPILING, QUICK, START, Desk, Embedded, make_ticks, replayed
 
 
@@ -231,13 +229,8 @@ def test_a_mistake_gets_one_line_and_leaves_no_folder(tmp_path, cli, flags, mess
 
 
 @needs_mosquitto
-@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not installed")
 def test_it_serves_over_tls(tmp_path):
-    certificate, key, port = tmp_path / "certificate.pem", tmp_path / "key.pem", free_port()
-    request = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test"
-    request += " -addext subjectAltName=IP:127.0.0.1"
-    files = ["-keyout", key, "-out", certificate]
-    subprocess.run([*request.split(), *files], check=True, capture_output=True)
+    (certificate, key), port = self_signed(tmp_path), free_port()
     listener = f"listener {port} 127.0.0.1\ncertfile {certificate}\nkeyfile {key}"
     ticks, secure = make_ticks(5000), SimpleNamespace(url=f"mqtts://127.0.0.1:{port}")
     with (

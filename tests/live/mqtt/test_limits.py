@@ -9,10 +9,11 @@ from types import SimpleNamespace
 
 import pytest
 
+from streamhawkes.errors import ParameterError
 from streamhawkes.feeds.messages.payloads import split_array
 from streamhawkes.live.mqtt.embedded import LOOPBACK, free_port
 from tests.offline import FIXED, MODEL, expected
-from tests.servers import Broker, needs_mosquitto, wait_until
+from tests.servers import Broker, needs_mosquitto, self_signed, wait_until
 from tests.serving import Desk, Embedded, make_ticks
 
 pytestmark = needs_mosquitto
@@ -186,13 +187,22 @@ def test_epochs_rise_whenever_seq_starts_again(tmp_path, cli):
     assert epochs == sorted(set(epochs))
 
 
-def test_it_serves_over_websockets(tmp_path):
-    port, ticks = free_port(), make_ticks(2000)
-    listener = f"allow_anonymous true\nlistener {port} {LOOPBACK}\nprotocol websockets"
+@pytest.mark.parametrize("scheme", ["ws", "wss"])
+def test_it_serves_over_websockets_within_the_packet_limit(tmp_path, scheme):
+    port, ticks, settings = free_port(), make_ticks(2000), {}
+    listener = f"max_packet_size 50000\nlistener {port} {LOOPBACK}\nprotocol websockets"
+    if scheme == "wss":
+        settings["ca_file"], key = self_signed(tmp_path)
+        listener += f"\ncertfile {settings['ca_file']}\nkeyfile {key}"
+    address = SimpleNamespace(url=f"{scheme}://{LOOPBACK}:{port}")
     with (
-        Broker(tmp_path, listener) as broker,
+        Broker(tmp_path, f"allow_anonymous true\n{listener}") as broker,
         Desk(broker) as desk,
-        Embedded(SimpleNamespace(url=f"ws://{LOOPBACK}:{port}"), tmp_path / "state", FIXED, MODEL),
+        Embedded(address, tmp_path / "state", FIXED, MODEL, **settings) as service,
     ):
-        desk.send("A", *ticks[:100], ticks[100:])
+        desk.send("A", *ticks[:500], ticks[500:1000], ticks[1000:1500], ticks[1500:])
         assert desk.wait_for("A", 2000) == expected("A", ticks)
+        assert service.metric("disconnections_total") == 0
+        if scheme == "wss":
+            with pytest.raises(ParameterError, match="CERTIFICATE_VERIFY_FAILED"):
+                Embedded(address, tmp_path / "untrusting", FIXED, MODEL).__enter__()

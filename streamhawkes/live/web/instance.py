@@ -86,6 +86,7 @@ class InstanceView:
             standing = {
                 "over_limit": books.is_over(name),
                 "why": why,
+                "horizon": (int(record["horizon"]) / 1e9 or "row") if record["started"] else None,
                 "breaches": int(record["breaches"][len(levels) - 1]),
                 "expected_breaches": int(record["bars_scored"]) * (1 - levels[-1]),
             }
@@ -138,7 +139,11 @@ class InstanceView:
             False,
         )
         lacks = {"intensity": status.why_no_model, "VaR": status.horizon and status.why_no_tail}
-        why = "; ".join(f"{part}: {text}" for part, text in lacks.items() if text)
+        why = "; ".join(
+            f"no {part}: {text.removeprefix('warming up: ')}"
+            for part, text in lacks.items()
+            if text
+        )
         quiet, state = (record.time - status.last_time) / 1e9, "warming" if why else "live"
         if is_stale:
             state, why = "stale", f"no tick since {_when(status)}, which is too long for this feed"

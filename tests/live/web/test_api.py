@@ -102,7 +102,7 @@ def test_symbols_are_searched_sorted_and_explained(running):
     assert [r["symbol"] for r in document(service, "/api/symbols?sort=-seq")] == ["A", ODD]
     assert [r["symbol"] for r in document(service, "/api/symbols?sort=var_99&offset=1")] == [ODD]
     (row,) = document(service, "/api/symbols?search=SCRIPT")
-    assert "warming up: 1 of 50 events" in row["why"] or row["state"] == "stale"
+    assert "no intensity: 1 of 50 events" in row["why"] or row["state"] == "stale"
     assert document(service, f"/api/symbols/{quote(ODD, safe='')}")["symbol"] == ODD
     assert ask(service, "/api/symbols?limit=0")[2]["X-Total-Count"] == "2"
 

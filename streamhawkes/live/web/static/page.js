@@ -1,0 +1,171 @@
+// Asks the API every two seconds, and shows what it says.
+
+import { booksView } from "./books.js";
+import { detailView } from "./detail.js";
+import { byId, el, show } from "./dom.js";
+import * as as from "./format.js";
+import { healthView, summaryView, warning } from "./health.js";
+import { PAGE, statesView, symbolsView } from "./symbols.js";
+
+const EVERY = 2000;
+const PATIENCE = 10_000;
+const RATE_SPAN = 10; // seconds
+
+const query = { search: "", state: "", sort: "symbol", offset: 0, limit: PAGE };
+const counted = []; // the latest readings of uptime and ticks
+let health, detail, timer, updatedAt;
+let pointers = {};
+let round = 0;
+let stale = 0;
+
+class Refusal extends Error {
+  constructor(status, text) {
+    super(text);
+    this.status = status;
+  }
+}
+
+async function get(route) {
+  const token = sessionStorage.getItem("token");
+  const headers = token ? { Authorization: `Bearer ${token}` } : {};
+  const response = await fetch(`api/${route}`, { headers, signal: AbortSignal.timeout(PATIENCE) });
+  const body = await response.json();
+  if (!response.ok) throw new Refusal(response.status, body.error);
+  return { body, headers: response.headers };
+}
+
+const read = async (route) => (await get(route)).body;
+
+async function readSymbols() {
+  const given = Object.entries(query).filter(([, value]) => value);
+  const { body, headers } = await get(`symbols?${new URLSearchParams(given)}`);
+  const pairs = headers.get("X-State-Counts").split(", ").map((pair) => pair.split("="));
+  const counts = Object.fromEntries(pairs.map(([state, count]) => [state, +count]));
+  return { rows: body, total: +headers.get("X-Total-Count"), counts };
+}
+
+const openSymbol = () => new URLSearchParams(location.hash.slice(1)).get("symbol");
+
+async function readDetail(name) {
+  try {
+    const found = name && (await read(`symbols/${encodeURIComponent(name)}`));
+    return found?.symbol === name ? found : { error: "This symbol cannot be shown." };
+  } catch (error) {
+    if (error.status !== 404) throw error;
+    return { error: "No tick of this symbol has been accepted." };
+  }
+}
+
+async function update() {
+  clearTimeout(timer);
+  const own = ++round; // a later one overtakes this
+  try {
+    const latest = await read("health");
+    if (own !== round) return;
+    health = latest;
+    byId("login").hidden = true;
+    show(byId("health"), healthView(health, tickRate()));
+    const parts = await Promise.all([read("books"), read("alerts"), readSymbols(), readDetail(openSymbol())]);
+    if (own !== round) return;
+    draw(...parts);
+  } catch (error) {
+    if (own !== round) return;
+    fail(error);
+  }
+  timer = setTimeout(update, document.hidden ? 5 * EVERY : EVERY);
+}
+
+function tickRate() {
+  const [now, ticks] = [health.uptime_seconds, health.accepted];
+  if (counted.length && (now < counted.at(-1)[0] || ticks < counted.at(-1)[1])) counted.length = 0;
+  counted.push([now, ticks]);
+  while (counted.length > 2 && now - counted[0][0] > RATE_SPAN) counted.shift();
+  const [then, before] = counted[0];
+  return now > then ? (ticks - before) / (now - then) : null;
+}
+
+function draw(books, alerts, symbols, opened) {
+  if (query.offset && query.offset >= symbols.total) return ask({});
+  const overLimit = books.filter((book) => book.over_limit).length;
+  if (!query.search) stale = symbols.counts.stale;
+  [detail, updatedAt] = [opened, Date.now()];
+  show(byId("summary"), summaryView(health, overLimit, stale));
+  show(byId("books"), booksView(books, alerts, health));
+  show(byId("states"), statesView(symbols.counts, query.state));
+  show(byId("symbols"), symbolsView(symbols, query, health));
+  show(byId("updated"), `${as.stamp(updatedAt)} UTC`);
+  drawDetail();
+  announce(warning(health), false, overLimit ? `${overLimit} over limit` : null);
+}
+
+function fail(error) {
+  const since = updatedAt ? ` The figures are from ${as.stamp(updatedAt)} UTC.` : "";
+  show(byId("summary"));
+  if (error.status === 401) {
+    byId("login").hidden = false;
+    announce(sessionStorage.getItem("token") && "That token is not the service's.", true, "token needed");
+  } else if (error.status) {
+    announce(`${error.status === 503 ? "Not ready" : "Refused"}: ${error.message}.${since}`, true, "not ready");
+  } else {
+    announce(`The service does not answer.${since}`, true, "no answer");
+  }
+}
+
+function announce(text, isOutdated, title) {
+  show(byId("banner"), text);
+  byId("banner").hidden = !text;
+  document.body.classList.toggle("outdated", isOutdated);
+  document.title = title ? `(${title}) streamhawkes` : "streamhawkes";
+}
+
+function drawDetail() {
+  const body = byId("detail-body");
+  if (!detail || !byId("detail").open) return;
+  show(body, detail.error ? el("p", { class: "empty" }, detail.error) : detailView(detail, health, body.clientWidth, pointers));
+}
+
+function followAddress() {
+  const name = openSymbol();
+  [detail, pointers] = [null, {}];
+  show(byId("detail-name"), name);
+  show(byId("detail-body"));
+  if (!name) byId("detail").close();
+  else if (!byId("detail").open) byId("detail").showModal();
+  update();
+}
+
+function ask(change) {
+  Object.assign(query, { offset: 0 }, change);
+  update();
+}
+
+function point(event) {
+  const target = event.type !== "pointerleave" && event.target.closest("[data-chart]");
+  if (!target && !Object.keys(pointers).length) return;
+  pointers = target ? { [target.dataset.chart]: event.clientX - target.getBoundingClientRect().left } : {};
+  drawDetail();
+}
+
+document.querySelector("main").addEventListener("click", ({ target }) => {
+  const control = target.closest("button[data-sort], button[data-state], button[data-offset]");
+  const row = target.closest("[data-symbol]");
+  if (control) ask({ ...control.dataset, offset: +(control.dataset.offset ?? 0) });
+  else if (row && !target.closest("a") && getSelection().isCollapsed) row.querySelector("a").click();
+});
+byId("search").addEventListener("input", ({ target }) => ask({ search: target.value.trim() }));
+byId("login").addEventListener("submit", (event) => {
+  event.preventDefault();
+  sessionStorage.setItem("token", byId("token").value.trim());
+  update();
+});
+byId("close").addEventListener("click", () => byId("detail").close());
+byId("detail").addEventListener("close", () => {
+  if (openSymbol() && !byId("detail").open) history.pushState(null, "", location.pathname);
+});
+for (const type of ["pointermove", "pointerdown", "pointerleave"]) {
+  byId("detail-body").addEventListener(type, point);
+}
+addEventListener("hashchange", followAddress);
+addEventListener("resize", drawDetail);
+document.addEventListener("visibilitychange", () => document.hidden || update());
+followAddress();

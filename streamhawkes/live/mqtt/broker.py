@@ -90,12 +90,13 @@ class BrokerSettings(Settings):
         if address.path:
             options |= {"transport": "websockets", "websocket_path": address.path}
         options.setdefault("logger", _SILENT)
+        certificates = self.ca_file, self.cert_file, self.key_file
         return Client(
             address.host,
             address.port,
             username=self.username,
             password=self._password(),
-            tls_context=self._tls_context() if address.tls else None,
+            tls_context=tls_context(*certificates) if address.tls else None,
             keepalive=round(self.keepalive),
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             **options,
@@ -111,18 +112,21 @@ class BrokerSettings(Settings):
         except UnicodeDecodeError:
             raise ParameterError(f"{self.password_file} is not UTF-8 text") from None
 
-    def _tls_context(self) -> ssl.SSLContext:
-        files = self.ca_file
-        try:
-            context = ssl.create_default_context(cafile=self.ca_file)
-            if files := self.cert_file:
-                # An empty password makes an encrypted key fail, where None would prompt.
-                context.load_cert_chain(self.cert_file, self.key_file, password="")
-        except OSError as error:
-            cause = "not PEM, or not with its unencrypted key"
-            cause = cause if isinstance(error, ssl.SSLError) else str(error.strerror)
-            raise ParameterError(f"cannot load the certificate {files}: {cause}") from None
-        return context
+
+def tls_context(
+    ca_file: str | Path | None, cert_file: str | Path | None, key_file: str | Path | None
+) -> ssl.SSLContext:
+    files = ca_file
+    try:
+        context = ssl.create_default_context(cafile=ca_file)
+        if files := cert_file:
+            # An empty password makes an encrypted key fail, where None would prompt.
+            context.load_cert_chain(cert_file, key_file, password="")
+    except OSError as error:
+        cause = "not PEM, or not with its unencrypted key"
+        cause = cause if isinstance(error, ssl.SSLError) else str(error.strerror)
+        raise ParameterError(f"cannot load the certificate {files}: {cause}") from None
+    return context
 
 
 def _parse_address(url: str | None) -> Address:

@@ -1,0 +1,1 @@
+"""NATS JetStream, as far as a cluster needs it: a connection, ordered reads and writes."""

@@ -16,13 +16,15 @@ import numpy as np
 import paho.mqtt.client as mqtt
 from prometheus_client.parser import text_string_to_metric_families
 
+from streamhawkes.cli.state_folder import open_served
 from streamhawkes.engine.config import Config
 from streamhawkes.feeds.messages.payloads import encode_batch
+from streamhawkes.feeds.reading import ReadOptions
 from streamhawkes.live.mqtt.embedded import LOOPBACK, free_port
 from streamhawkes.live.mqtt.topics import topic_for
 from streamhawkes.live.service import Service
 from streamhawkes.live.settings import ServeSettings
-from streamhawkes.live.store.history import JournalReplay
+from tests.clusters import cluster_record, stored_on
 from tests.servers import Listener, http_get, wait_until
 
 START = 1_700_000_000 * 10**9
@@ -45,12 +47,33 @@ def make_ticks(count, seed=0, ids=True, start=START):
 
 
 def replayed(folder):
-    """The records of a state folder's journal, by symbol, as their JSON would give them."""
+    """The records of a folder's or a cluster's journal, by symbol, as JSON would give them."""
     records = defaultdict(list)
-    for batch in JournalReplay(folder, lambda _: None):
+    for batch in open_served([str(folder)], ReadOptions(), notify=lambda _: None):
         for record in json.loads(encode_batch(batch)):
             records[record["symbol"]].append(record)
     return dict(records)
+
+
+def set_aside(folder):
+    if isinstance(folder, str):
+        return stored_on(folder, "log.refused.json", "journal")
+    paths = sorted((folder / "refused").iterdir())
+    return [json.loads(line) for path in paths for line in path.read_text().splitlines()]
+
+
+def subscriptions(folder):
+    """What the store says that its session at the broker is subscribed to."""
+    if isinstance(folder, str):
+        return cluster_record(folder, "subscriptions")
+    return json.loads((folder / "streamhawkes-state.json").read_text())["subscriptions"]
+
+
+def store_settings(folder):
+    """`folder` is a path, or as text a cluster's address."""
+    return (
+        {"cluster": folder, "partitions": 4} if isinstance(folder, str) else {"state_dir": folder}
+    )
 
 
 def without_live_keys(record):
@@ -82,10 +105,14 @@ class Watched:
 
 class Serve(Watched):
     def __init__(self, broker, folder, *flags):
-        self.folder, self.log = folder, folder.with_suffix(".log")
-        self.port = free_port()
+        self.folder, self.port = folder, free_port()
+        is_cluster = isinstance(folder, str)
+        self.log = broker.folder / f"{self.port}.log" if is_cluster else folder.with_suffix(".log")
         self.base = [sys.executable, "-m", "streamhawkes", "serve", "--broker", broker.url]
-        self.base += ["--state-dir", str(folder), "--metrics-port", str(self.port)]
+        self.base += [
+            f"--{name.replace('_', '-')}={v}" for name, v in store_settings(folder).items()
+        ]
+        self.base += ["--metrics-port", str(self.port)]
         self.flags = list(flags)
         self.process = None
 
@@ -137,7 +164,9 @@ class Embedded(Watched):
 
     def __init__(self, broker, folder, config=None, model=None, **settings):
         self.folder, self.port = folder, free_port()
-        fixed = {"broker": broker.url, "state_dir": folder, "metrics_port": self.port}
+        fixed = {"broker": broker and broker.url, "metrics_port": self.port} | store_settings(
+            folder
+        )
         self.service = Service(ServeSettings(**fixed | settings), Config(**config or {}), model)
 
     async def _run(self):

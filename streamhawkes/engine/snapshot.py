@@ -6,6 +6,7 @@ Records are restored by field name, so a later release can add fields and still 
 import dataclasses
 import io
 import json
+import threading
 import zipfile
 import zlib
 from collections.abc import Callable, Sequence
@@ -30,6 +31,7 @@ FORMAT_VERSION = 2
 
 _PARTS = ("stream", "members", "filters", "events", "bars", "extras")
 _RINGS = ("events", "bars")  # random digits, which would cost time and not shrink
+_PARSING = threading.Lock()  # NumPy reads a header with `ast`, which two threads can break
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, NotImplementedError)
 
 
@@ -170,4 +172,7 @@ def _write_array(file: IO[bytes], pieces: Sequence[Records]) -> None:
 
 
 def _read_array(content: bytes) -> Records:
-    return np.lib.format.read_array(io.BytesIO(content), allow_pickle=False, max_header_size=10**6)
+    with _PARSING:
+        return np.lib.format.read_array(
+            io.BytesIO(content), allow_pickle=False, max_header_size=10**6
+        )

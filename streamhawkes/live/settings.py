@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, field_validator
 
 from streamhawkes.engine.config import Duration, parse_duration
 from streamhawkes.feeds.messages.mapping import FieldMap
+from streamhawkes.live.jetstream.address import Address
 from streamhawkes.live.mqtt.broker import BrokerSettings
 from streamhawkes.live.mqtt.filters import SERVICE, check_filters, overlap
 from streamhawkes.live.mqtt.topics import FORECASTS, TICKS, check_prefix
@@ -104,6 +105,23 @@ class ServeSettings(BrokerSettings):
         None, description="Give /api/ and /metrics only to those who send the token in this file."
     )
 
+    cluster: str | None = Field(
+        None,
+        repr=False,  # it may hold a password
+        description="In place of --state-dir, be one of any number of like instances on these "
+        "NATS servers: nats://A,nats://B.",
+    )
+    partitions: int | None = Field(
+        None, ge=1, le=256, description="Deal a new cluster's symbols to this many. Default: 32."
+    )
+    import_from: Path | None = Field(
+        None, description="Start a new cluster from this state folder, with its models and books."
+    )
+
+    @property
+    def cluster_address(self) -> Address:
+        return Address.parse(self.cluster or "")
+
     @field_validator("history", mode="before")
     @classmethod
     def _split_files(cls, value: Any) -> Any:
@@ -145,11 +163,28 @@ class ServeSettings(BrokerSettings):
         return prefix
 
     def model_post_init(self, context: Any) -> None:
-        super().model_post_init(context)
+        if self.broker or not self.cluster:  # a cluster can be fed on NATS alone
+            super().model_post_init(context)
         check_filters(self.topic, [self.forecast_prefix, self.current_prefix, SERVICE])
         if self.forecast_prefix == self.current_prefix:
             raise ValueError("--forecast-prefix and --current-prefix must differ")
-        if self.state_dir is None:
+        if self.cluster:
+            self._check_cluster()
+        elif self.partitions or self.import_from:
+            raise ValueError("--partitions and --import-from are for a --cluster")
+        elif self.state_dir is None:
             raise ValueError("give a folder for the journal and snapshots: --state-dir DIR")
         if os.name != "posix":
             raise ValueError("serve needs Linux or macOS: on Windows, use WSL or a container")
+
+    def _check_cluster(self) -> None:
+        address = self.cluster_address  # checked here, since an error in a field would quote it
+        if self.state_dir:
+            raise ValueError("--cluster takes the place of --state-dir: see also --import-from")
+        if self.archive:
+            raise ValueError(
+                f"a cluster keeps nothing on disk, so has no --archive: `replay {address} --out "
+                "FILE` writes what it published"
+            )
+        if self.history and self.import_from:
+            raise ValueError("a cluster starts from --history or from --import-from, not both")

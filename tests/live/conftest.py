@@ -1,5 +1,7 @@
 import pytest
 
+from streamhawkes.live.jetstream.embedded import LocalServers
+from tests.clusters import new_cluster
 from tests.servers import Broker
 from tests.serving import Desk
 
@@ -14,3 +16,20 @@ def broker(tmp_path):
 def desk(broker):
     with Desk(broker, "forecasts/#", "current/#", "streamhawkes/+/status") as listening:
         yield listening
+
+
+@pytest.fixture(scope="module")
+def servers(tmp_path_factory):
+    with LocalServers(tmp_path_factory.mktemp("nats")) as running:
+        yield running
+
+
+@pytest.fixture
+def cluster(servers):
+    return new_cluster(servers)
+
+
+@pytest.fixture(params=["folder", "cluster"])
+def store(request, tmp_path):
+    """Where the service keeps its journal."""
+    return request.getfixturevalue("cluster") if request.param == "cluster" else tmp_path / "state"

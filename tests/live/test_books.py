@@ -181,8 +181,8 @@ def test_books_survive_kills_and_replay_to_what_was_published(tmp_path, broker, 
     assert len(passed) == 1
 
 
-def test_backtest_and_inspect_of_a_state_folder_are_of_what_was_served(tmp_path, broker, desk, cli):
-    with Embedded(broker, tmp_path / "state", DAILY) as service:
+def test_backtest_and_inspect_are_of_what_was_served(store, broker, desk, cli):
+    with Embedded(broker, store, DAILY) as service:
         desk.send("", hold(A=1e6), topic="positions/main")
         desk.send("all", *map(day, range(100)), *day(3))
         wait_until(lambda: service.metric("model_age_seconds", model="tail", symbol="A"), "a fit")
@@ -205,4 +205,4 @@ def test_backtest_and_inspect_of_a_state_folder_are_of_what_was_served(tmp_path,
     )
     only = cli("replay", service.folder, "--symbols=B", "--out=-").stdout
     assert set(pl.read_csv(io.StringIO(only))["symbol"]) == {"B"}
-    assert "state folder" in cli("fit", service.folder).stderr
+    assert "serve" in cli("fit", service.folder).stderr

@@ -106,9 +106,9 @@ def test_twenty_kills_lose_no_tick_and_change_no_forecast(tmp_path, broker, desk
     assert arrived > 2 * feed.sent, "no forecast was repeated, so none was compared"
 
 
-def test_a_broker_restart_in_mid_flow_loses_nothing(tmp_path, broker, desk):
+def test_a_broker_restart_in_mid_flow_loses_nothing(store, broker, desk):
     feed = Feed(desk)
-    with Serve(broker, tmp_path / "state", "--name=a", "--warmup=9999", "--risk=off") as service:
+    with Serve(broker, store, "--name=a", "--warmup=9999", "--risk=off") as service:
         service.process.send_signal(signal.SIGSTOP)
         feed.send(1000)
         service.process.send_signal(signal.SIGCONT)
@@ -178,10 +178,10 @@ def test_a_full_disk_stops_acknowledgements_and_fails_the_health_check(tmp_path,
     assert replayed(service.folder) == live
 
 
-def test_sigterm_drains_and_a_restart_repeats_nothing(tmp_path, broker, desk):
+def test_sigterm_drains_and_a_restart_repeats_nothing(store, broker, desk):
     ticks = make_ticks(3000, ids=False)
     flags = ["--name=a", "--warmup=9999", "--risk=off", "--drain-timeout=100"]
-    with Serve(broker, tmp_path / "state", *flags) as service:
+    with Serve(broker, store, *flags) as service:
         service.process.send_signal(signal.SIGSTOP)
         desk.send("A", *ticks)
         service.process.send_signal(signal.SIGCONT)

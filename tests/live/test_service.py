@@ -16,18 +16,23 @@ from streamhawkes.live.mqtt.embedded import free_port
 from streamhawkes.live.settings import ServeSettings
 from tests.offline import FIXED, MODEL, expected
 from tests.servers import Broker, Listener, needs_mosquitto, self_signed, wait_until
-from tests.serving import COMPILING, QUICK, START, Desk, Embedded, make_ticks, replayed
+from tests.serving import (
+    COMPILING,
+    QUICK,
+    START,
+    Desk,
+    Embedded,
+    make_ticks,
+    replayed,
+    set_aside,
+    subscriptions,
+)
 
 
-def set_aside(folder):
-    paths = sorted((folder / "refused").iterdir())
-    return [json.loads(line) for path in paths for line in path.read_text().splitlines()]
-
-
-def test_a_starting_model_gives_the_plain_engines_forecasts(tmp_path, broker, desk):
+def test_a_starting_model_gives_the_plain_engines_forecasts(store, broker, desk):
     ticks = make_ticks(300)
     others = [tick | {"symbol": "BC"[n % 2]} for n, tick in enumerate(ticks[:10])]
-    with Embedded(broker, tmp_path / "state", FIXED, MODEL):
+    with Embedded(broker, store, FIXED, MODEL):
         desk.send("A", *ticks[:100], ticks[100:])
         desk.send("mixed", others)
         assert desk.wait_for("A", 300) == expected("A", ticks)
@@ -36,7 +41,7 @@ def test_a_starting_model_gives_the_plain_engines_forecasts(tmp_path, broker, de
     assert desk.on("forecasts/C") == [expected("C", others[1::2])]
 
 
-def test_bad_messages_are_counted_and_set_aside_once(tmp_path, broker, desk):
+def test_bad_messages_are_counted_and_set_aside_once(store, broker, desk):
     ticks = make_ticks(4)
     bad = {
         "malformed": b"\xff{not json",
@@ -47,7 +52,7 @@ def test_bad_messages_are_counted_and_set_aside_once(tmp_path, broker, desk):
         "bad_price": [ticks[1], {"time": START, "price": -1}],
         "mixed_kinds": {"time": ticks[1]["time"], "bid": 1, "ask": 2},
     }
-    with Embedded(broker, tmp_path / "state", FIXED, MODEL) as service:
+    with Embedded(broker, store, FIXED, MODEL) as service:
         desk.send("A", ticks[0], *bad.values(), *ticks[2:], ticks[3])
         assert desk.wait_for("A", 4) == expected("A", ticks)
         wait_until(lambda: service.metric("ticks_skipped_total", reason="duplicate"), "the last")
@@ -60,21 +65,21 @@ def test_bad_messages_are_counted_and_set_aside_once(tmp_path, broker, desk):
     assert lines[4]["tick"]["time"].startswith("2200-01-01")
 
 
-def test_awkward_symbols_stay_text(tmp_path, broker, desk):
+def test_awkward_symbols_stay_text(tmp_path, store, broker, desk):
     symbols = ["BTC/USD", "a+b", "#", "../x", 'say "hi"\n', "=1+1", "円", "$SYS"]
     ticks = make_ticks(2)
-    with Embedded(broker, tmp_path / "state", FIXED, MODEL) as service:
+    with Embedded(broker, store, FIXED, MODEL) as service:
         for symbol in symbols:
             desk.send(symbol, *ticks)
             assert desk.wait_for(symbol, 2) == expected(symbol, ticks)
             assert service.metric("symbol_ticks_total", symbol=symbol) == 2
-    assert list(replayed(service.folder)) == symbols
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["broker", "state"]
+    assert sorted(replayed(service.folder)) == sorted(symbols)
+    assert {path.name for path in tmp_path.iterdir()} <= {"broker", "state"}
 
 
-def test_a_quiet_symbol_keeps_current_without_changing_its_forecasts(tmp_path, broker, desk):
+def test_a_quiet_symbol_keeps_current_without_changing_its_forecasts(store, broker, desk):
     ticks = make_ticks(101)
-    with Embedded(broker, tmp_path / "state", FIXED, MODEL, update_every=0.1) as service:
+    with Embedded(broker, store, FIXED, MODEL, update_every=0.1) as service:
         desk.send("A", ticks[:100])
         wait_until(lambda: len(desk.on("current/A")) >= 4, "periodic forecasts")
         earliest, first, *_, last = desk.on("current/A")
@@ -104,9 +109,9 @@ def test_its_own_retained_forecast_is_not_taken_for_a_tick(tmp_path):
             assert service.metric("ticks_skipped_total", reason="echo") == 1
 
 
-def test_a_held_tick_is_released_by_the_clock_and_replay_agrees(tmp_path, broker, desk):
+def test_a_held_tick_is_released_by_the_clock_and_replay_agrees(store, broker, desk):
     ticks = [{"time": START, "price": 1.0}, {"time": START + 10**12, "price": 2.0}]
-    with Embedded(broker, tmp_path / "state", FIXED, MODEL) as service:
+    with Embedded(broker, store, FIXED, MODEL) as service:
         desk.send("A", *ticks)
         assert desk.wait_for("A", 2) == expected("A", ticks)
     assert replayed(service.folder) == {"A": expected("A", ticks)}
@@ -140,13 +145,13 @@ def test_the_metrics_agree_with_the_engine_and_their_labels_are_bounded(tmp_path
 
 
 @pytest.mark.parametrize("types", [("buy", "sell"), ("A", "B/C")])
-def test_each_event_type_has_metrics(tmp_path, broker, desk, types):
+def test_each_event_type_has_metrics(store, broker, desk, types):
     by_side = "buy" in types
     config = {"sides": True} if by_side else {"groups": [types]}
     kinds = np.random.default_rng(1).choice(types, 200).tolist()
     field = "side" if by_side else "symbol"
     ticks = [tick | {field: kind} for tick, kind in zip(make_ticks(200), kinds, strict=True)]
-    with Embedded(broker, tmp_path / "state", config | {"warmup": 100, "risk": "off"}) as service:
+    with Embedded(broker, store, config | {"warmup": 100, "risk": "off"}) as service:
         desk.send("A", ticks[:150])
         wait_until(lambda: service.metric("refits_total", outcome="adopted"), "a refit")
         desk.send("A", ticks[150:])
@@ -168,14 +173,13 @@ def test_two_services_cannot_share_a_folder_or_a_port(tmp_path, broker):
 
 
 @needs_mosquitto
-def test_a_topic_that_is_no_longer_asked_for_is_dropped(tmp_path, broker, desk):
+def test_a_topic_that_is_no_longer_asked_for_is_dropped(store, broker, desk):
     ticks = make_ticks(3)
-    with Embedded(broker, tmp_path / "state", FIXED, MODEL, topic="ticks/A,ticks/B") as service:
+    with Embedded(broker, store, FIXED, MODEL, topic="ticks/A,ticks/B") as service:
         pass
     desk.send("B", ticks[0])  # queued while it was still asked for
     with Embedded(broker, service.folder, FIXED, MODEL, topic="ticks/A"):
-        identity = service.folder / "streamhawkes-state.json"
-        wait_until(lambda: "ticks/B" not in identity.read_text(), "the unsubscription")
+        wait_until(lambda: "ticks/B" not in subscriptions(store), "the unsubscription")
         desk.send("B", ticks[1])
         desk.send("A", ticks[2])
         desk.wait_for("A", 1)

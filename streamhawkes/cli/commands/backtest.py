@@ -52,10 +52,10 @@ def command(
 
     Exit status: 0 pass, 1 fail, 2 error, 3 too little data to tell.
     """
+    from streamhawkes.cli.state_folder import is_served
     from streamhawkes.engine.backtest.text import lay_out
     from streamhawkes.feeds.models import load_model
     from streamhawkes.feeds.source import describe_skipped
-    from streamhawkes.live.store.folder import is_state_dir
 
     if report and (report.suffix.lower() not in (".html", ".htm") or report.is_dir()):
         raise InputError(f"the report is a web page: give a file that ends in .html, not {report}")
@@ -73,12 +73,12 @@ def command(
 
             cluster = Cluster(workers, scheduler, files, reading)
             result = cluster.backtest(config, start, gate, bool(report), out)
-        elif any(map(is_state_dir, files)):
-            from streamhawkes.cli.state_folder import open_state_folder
+        elif is_served(files):
+            from streamhawkes.cli.state_folder import open_served
             from streamhawkes.live.store.served import backtest_served
 
             has_settings = bool(model or positions or config.model_fields_set)
-            replay = open_state_folder(files, reading, has_settings, keep_history=True)
+            replay = open_served(files, reading, has_settings, keep_history=True)
             with progress_bar("Backtesting") as advance:
                 result = backtest_served(replay, gate, bool(report), notice, advance)
         else:

@@ -24,24 +24,21 @@ def command(
     as_json: bool = shared.JSON,
 ) -> None:
     """Show how files are read, and the health of their data."""
+    from streamhawkes.cli.state_folder import is_served
     from streamhawkes.feeds.health import check_health
     from streamhawkes.feeds.source import describe_skipped, open_ticks
-    from streamhawkes.live.store.folder import is_state_dir
 
     # Bad rows are a finding here, so they stop the reading only if the user says so.
     if "on_error" not in reading.model_fields_set:
         reading = reading.model_copy(update={"on_error": "skip"})
     warnings: list[str] = []
     source: Any
-    if any(map(is_state_dir, files)):
-        from streamhawkes.cli.state_folder import open_state_folder
-        from streamhawkes.live.store.history import JournalReplay
+    if is_served(files):
+        from streamhawkes.cli.state_folder import open_served
         from streamhawkes.live.store.served import ServedTicks
 
-        first, readings = open_state_folder(files, reading), []
-        source = ServedTicks(
-            first, lambda: JournalReplay(files[0], lambda _: None, reading.symbols)
-        )
+        first, readings = open_served(files, reading), []
+        source = ServedTicks(first, lambda: open_served(files, reading, notify=lambda _: None))
         health = check_health(source, first.config.loss)
     else:
         how: Any = {"warn": warnings.append, "loss": prices.loss}

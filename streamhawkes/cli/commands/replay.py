@@ -52,7 +52,7 @@ def command(
     started = time.perf_counter()
     from streamhawkes.cli.book_run import BookRun
     from streamhawkes.cli.replay_summary import Summary
-    from streamhawkes.live.store.folder import is_state_dir
+    from streamhawkes.cli.state_folder import is_served
 
     if as_json and out == "-":
         raise InputError("--json and --out - cannot share standard output")
@@ -66,7 +66,7 @@ def command(
 
         cluster = Cluster(workers, scheduler, files, reading)
         summary, engine, errors = cluster.replay(config, load_model(model) if model else None, out)
-    elif any(map(is_state_dir, files)):
+    elif is_served(files):
         engine = _replay_state_dir(files, config, reading, model, out, summary, books)
     else:
         engine = _replay_files(files, config, reading, model, out, summary, books)
@@ -132,10 +132,10 @@ def _replay_state_dir(
     summary: "Summary",
     books: "BookRun",
 ) -> "Engine":
-    from streamhawkes.cli.state_folder import open_state_folder
+    from streamhawkes.cli.state_folder import open_served
     from streamhawkes.feeds.output.writers import open_writer
 
-    replay = open_state_folder(files, reading, bool(model or config.model_fields_set or books.path))
+    replay = open_served(files, reading, bool(model or config.model_fields_set or books.path))
     with open_writer(out, replay.fields) if out else nullcontext() as writer:
         _consume(
             books.following(replay, replay.take_book_bars, replay.config),

@@ -92,7 +92,9 @@ class Metrics(Collector):
         self.worker_failures = counter(
             "refit_worker_failures", "Refit workers that were replaced.", cause=("crashed", "hung")
         )
-        self.connected = gauge("connected", "1 while connected to the broker.", "link")
+        self.connected = gauge(
+            "connected", "1 while connected to the broker, or the cluster.", "link"
+        )
         self.disconnections = counter("disconnections", "Connections lost.", link=())
         self.sessions_lost = counter("sessions_lost", "Times that the broker forgot the session.")
         self.undelivered = counter(
@@ -114,6 +116,7 @@ class Metrics(Collector):
             "snapshot_age_seconds", "Age of the oldest change not in a snapshot."
         )
         self.symbols = gauge("symbols", "Symbols that this instance answers.")
+        self.partitions = gauge("partitions", "Partitions of a cluster that this instance owns.")
         self.unlisted = gauge("symbols_without_metrics", "Symbols past --metric-symbols.")
         about = gauge("build_info", "The release, and the instance's name.", "version", "name")
         about.labels(__version__, name).set(1)

@@ -19,8 +19,8 @@ from streamhawkes.feeds.messages.desk import encode
 from streamhawkes.feeds.messages.payloads import encode_forecast
 from streamhawkes.live.monitoring.metrics import Sample
 from streamhawkes.live.mqtt.filters import BOOKS
-from streamhawkes.live.mqtt.outbox import Outbox
 from streamhawkes.live.mqtt.topics import topic_for
+from streamhawkes.live.pipeline.ports import Outlet
 from streamhawkes.live.pipeline.processor import Processor
 from streamhawkes.live.pipeline.pump import Pump
 
@@ -48,13 +48,13 @@ def current_forecast(processor: Processor, symbol: str, clock: int) -> Current |
     return None
 
 
-async def publish_current(pump: Pump, outbox: Outbox, prefix: str, interval: float) -> None:
+async def publish_current(pump: Pump, outbox: Outlet, prefix: str, interval: float) -> None:
     """Go round the symbols once per interval, evenly, so that ticks never wait for all of them."""
     while True:
         symbols = list(pump.processor.admission.gates)
         began = time.monotonic()
         for place, symbol in enumerate(symbols, 1):
-            is_up = outbox.client and pump.has_recovered
+            is_up = outbox.is_up and pump.has_recovered
             if is_up and (current := current_forecast(pump.processor, symbol, pump.clock)):
                 outbox.retain(topic_for(prefix, symbol), current.encode())
             early = began + interval * place / len(symbols) - time.monotonic()
@@ -62,13 +62,13 @@ async def publish_current(pump: Pump, outbox: Outbox, prefix: str, interval: flo
         await asyncio.sleep(max(began + interval - time.monotonic(), _SHORTEST_SLEEP))
 
 
-async def publish_books(pump: Pump, outbox: Outbox, interval: float) -> None:
+async def publish_books(pump: Pump, outbox: Outlet, interval: float) -> None:
     """Each book as it stands within its open bar."""
     while True:
         await asyncio.sleep(interval)
         for name in pump.processor.engine.books:
             books = pump.processor.books
-            if outbox.client and pump.has_recovered and books.is_here(name):
+            if outbox.is_up and pump.has_recovered and books.is_here(name):
                 outbox.retain(topic_for(BOOKS, name), encode(books.message(name, pump.clock)))
             await asyncio.sleep(0)
 

@@ -15,6 +15,7 @@ KINDS = (
     "no_retain",
     "late_ticks",
     "archive_failed",
+    "snapshot_failed",
 )
 
 

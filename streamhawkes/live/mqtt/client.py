@@ -9,6 +9,7 @@ from typing import Any
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
+from paho.mqtt.client import MQTTMessage
 
 
 class HandshakeError(aiomqtt.MqttError):
@@ -20,8 +21,21 @@ class Client(aiomqtt.Client):
     granted: Any = None  # the properties of an MQTT 5 broker's answer
     on_acknowledged: Callable[[int, int], None] | None = None  # takes a packet id and a reason code
 
-    def __init__(self, *arguments: Any, **options: Any) -> None:
+    def __init__(
+        self,
+        *arguments: Any,
+        on_message: Callable[["Client", MQTTMessage], None] | None = None,
+        acknowledges_later: bool = False,
+        **options: Any,
+    ) -> None:
+        """`on_message` takes the place of aiomqtt's queue. If it raises, the connection ends.
+
+        A message is acknowledged when that returns, or with `acknowledges_later` when asked.
+        """
         super().__init__(*arguments, **options)
+        if on_message:
+            self._client.on_message = lambda _, __, message: on_message(self, message)
+        self._client.manual_ack_set(acknowledges_later)
         self.pending_calls_threshold = 1 << 30  # many publishes in flight is the intent
         # aiomqtt drops this future unread if the connection fails just as it opens.
         self._disconnected.add_done_callback(_mark_seen)
@@ -35,6 +49,10 @@ class Client(aiomqtt.Client):
     def send(self, topic: str, payload: bytes, qos: int, retain: bool = False) -> int:
         """Publish without waiting, and return the packet id. A lost link shows elsewhere."""
         return self._client.publish(topic, payload, qos, retain).mid
+
+    def acknowledge(self, packet_id: int) -> None:
+        if self._client.socket():
+            self._client.ack(packet_id, 1)
 
     def abort(self, cause: BaseException | None = None) -> None:
         """Close the socket now. aiomqtt leaves it open after a timeout or a callback's error."""

@@ -26,12 +26,17 @@ class Link:
 
     def __init__(self, name: str, settings: BrokerSettings, metrics: Metrics) -> None:
         self._name, self._settings = name, settings
+        self._gauge = metrics.connected
         self._connected = metrics.connected.labels(name)
         self._disconnections = metrics.disconnections.labels(name)
         self.options: dict[str, Any] = {}  # those that the broker last accepted
         self.backoff = Backoff()
         self._has_connected = False
         self._last_problem = ""
+
+    def close(self) -> None:
+        """It is no longer wanted, so must not look lost."""
+        self._gauge.remove(self._name)
 
     async def attempt(
         self, use: Callable[[Client], Awaitable[None]], *offers: dict[str, Any]

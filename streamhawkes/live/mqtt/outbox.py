@@ -79,6 +79,10 @@ class Outbox:
         self._rejected: dict[str, float] = {}  # topic -> until when
 
     @property
+    def is_up(self) -> bool:
+        return self.client is not None
+
+    @property
     def has_room(self) -> bool:
         return len(self._sent) + len(self._waiting) < IN_FLIGHT and self._bytes < _MOST_BYTES
 

@@ -11,12 +11,11 @@ from streamhawkes.errors import TickError
 from streamhawkes.feeds.messages.payloads import encode_batch, encode_forecast
 from streamhawkes.live.monitoring.lateness import Lateness
 from streamhawkes.live.monitoring.metrics import Metrics
-from streamhawkes.live.mqtt.outbox import Outbox
 from streamhawkes.live.mqtt.topics import topic_for
 from streamhawkes.live.pipeline.outcomes import Outcomes
+from streamhawkes.live.pipeline.ports import Outlet, Refusals
 from streamhawkes.live.settings import ServeSettings
 from streamhawkes.live.store.journal import Entry
-from streamhawkes.live.store.set_aside import SetAside
 
 log = logging.getLogger("streamhawkes")
 
@@ -25,7 +24,7 @@ _LOG_EVERY = 600 * 10**9
 
 class Delivery(Outcomes):
     def __init__(
-        self, settings: ServeSettings, outbox: Outbox, set_aside: SetAside, metrics: Metrics
+        self, settings: ServeSettings, outbox: Outlet, set_aside: Refusals, metrics: Metrics
     ) -> None:
         self._prefix, self._outbox = settings.forecast_prefix, outbox
         self._lateness = Lateness(settings.reorder, metrics)
@@ -60,11 +59,14 @@ class Delivery(Outcomes):
         self._metrics.last_refusals[error.reason] = f"{self._entry.topic:.200}: {error!s:.400}"
         if self._entry.time - self._logged.get(error.reason, 0) > _LOG_EVERY:
             self._logged[error.reason] = self._entry.time
-            text = "set aside as %s, from %.200s: %.300s (see refused/ in the state folder)"
-            log.warning(text, error.reason, self._entry.topic, error)
+            text = "set aside as %s, from %.200s: %.300s (see %s)"
+            log.warning(text, error.reason, self._entry.topic, error, self._set_aside.where)
 
     def skip(self, reason: str, count: int = 1) -> None:
         self._metrics.skipped.labels(reason).inc(count)
+
+    def refit(self, part: str, outcome: str) -> None:
+        self._metrics.refits.labels(part, outcome).inc()
 
     def send(self, topic: str, payload: bytes, retain: bool = False) -> None:
         self._outbox.put(self._entry.position, self._entry.time, topic, payload, retain)

@@ -33,6 +33,9 @@ class Outcomes:
     def send(self, topic: str, payload: bytes, retain: bool = False) -> None:
         """Any other message, such as a step of a move between instances."""
 
+    def refit(self, part: str, outcome: str) -> None:
+        """A refit's result has been taken."""
+
     def begin(self, entry: Entry) -> None:
         """What follows comes of this entry."""
 
@@ -66,6 +69,9 @@ class Both(Outcomes):
 
     def send(self, topic: str, payload: bytes, retain: bool = False) -> None:
         self._main.send(topic, payload, retain)
+
+    def refit(self, part: str, outcome: str) -> None:
+        self._main.refit(part, outcome)
 
     def begin(self, entry: Entry) -> None:
         self._main.begin(entry)

@@ -7,7 +7,7 @@ import json
 import logging
 from collections import deque
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from pydantic import ValidationError
 
@@ -16,18 +16,16 @@ from streamhawkes.engine.core import Engine
 from streamhawkes.engine.refits import RefitJob, RefitResult
 from streamhawkes.errors import TickError
 from streamhawkes.estimation.preprocessing.closures import SHORTEST_OUTAGE
-from streamhawkes.feeds.messages.mapping import FieldMap
-from streamhawkes.feeds.messages.payloads import kind_of, parse_message
-from streamhawkes.feeds.messages.shapes import Dialect
+from streamhawkes.feeds.messages.payloads import Message, kind_of
 from streamhawkes.live.migration.handover import Handover
-from streamhawkes.live.mqtt.filters import CONTROL, RESET, RESET_DONE, desk_filters
-from streamhawkes.live.mqtt.topics import symbol_of, unescape
+from streamhawkes.live.mqtt.filters import CONTROL, RESET, RESET_DONE
 from streamhawkes.live.pipeline.admission import Admission
 from streamhawkes.live.pipeline.books import Books
 from streamhawkes.live.pipeline.control import Reset
 from streamhawkes.live.pipeline.duplicates import Redeliveries
 from streamhawkes.live.pipeline.gate import time_of
 from streamhawkes.live.pipeline.outcomes import Outcomes
+from streamhawkes.live.pipeline.parsing import Parser
 from streamhawkes.live.pipeline.rules import Rules, conflicts
 from streamhawkes.live.store.journal import FIRST_OF_CONNECTION, RETAINED, Entry, Kind
 from streamhawkes.live.store.snapshots import Snapshot
@@ -52,6 +50,8 @@ class Swap(NamedTuple):
 
 
 class Processor:
+    answers_symbols = True
+
     def __init__(self, rules: Rules, engine: Engine, is_new: bool = True) -> None:
         self.rules, self.engine = rules, engine
         self.admission = Admission(engine, rules)
@@ -66,9 +66,7 @@ class Processor:
         self._swaps: deque[Swap] = deque()
 
     @classmethod
-    def restore(
-        cls, snapshot: Snapshot, swaps: Iterable[Swap], keep_history: bool = False
-    ) -> "Processor":
+    def restore(cls, snapshot: Snapshot, swaps: Iterable[Swap], keep_history: bool = False) -> Self:
         """`swaps` are those that the journal holds after the snapshot's position."""
         state = snapshot.state
         engine = Engine.restore(snapshot.engine, defer_refits=True, keep_history=keep_history)
@@ -104,6 +102,9 @@ class Processor:
         out.begin(entry)
         if entry.kind == Kind.RULES:
             self._change_rules(Rules.decode(entry.payload))
+        elif entry.kind == Kind.REFIT:
+            result = RefitResult.from_dict(json.loads(entry.payload))
+            out.refit(result.part, self._adopt(result, entry.position))
         try:
             if entry.kind == Kind.MESSAGE:
                 self._take_message(entry, out)
@@ -123,14 +124,16 @@ class Processor:
 
     def swap(self, swap: Swap) -> str:
         """Adopt a refit as the journal has it, and return its outcome."""
-        result = RefitResult.from_dict(json.loads(swap.payload)["result"])
         self.last_swap = swap.position
+        return self._adopt(RefitResult.from_dict(json.loads(swap.payload)["result"]), swap.position)
+
+    def _adopt(self, result: RefitResult, position: int) -> str:
         if (job := self.jobs.get(result.key)) and job.seen <= result.seen:
             del self.jobs[result.key]
         try:
             return self.engine.adopt(result)
         except (ValueError, ArithmeticError):
-            log.exception("cannot adopt the refit at journal position %d", swap.position)
+            log.exception("cannot adopt the refit at journal position %d", position)
             return "failed"
 
     def drop(self, symbols: list[str]) -> None:
@@ -169,15 +172,11 @@ class Processor:
             if not is_repeat and not entry.flags & RETAINED:
                 (self._reset if topic == RESET else self.handover.take)(entry, out)
             return
-        if topic.startswith(self._desk_topics):
+        if self._is_for_desk(entry):
             if not is_repeat:
                 self.books.take(entry, out)
             return
-        fields = self._dialect.fields
-        symbol = (
-            unescape(fields.topic_symbol(topic)) if fields and fields.level else symbol_of(topic)
-        )
-        ticks, refused, is_array = parse_message(entry.payload, symbol, entry.time, self._dialect)
+        ticks, refused, is_array = self._parse(entry)
         if is_repeat:
             out.skip("duplicate", len(ticks))
             return
@@ -194,6 +193,12 @@ class Processor:
         if self.handover.is_involved:
             ticks = self.handover.keep_own(ticks, entry, is_array, out)
         self.admission.take(ticks, topic, entry.time, is_array, out)
+
+    def _is_for_desk(self, entry: Entry) -> bool:
+        return self.parser.is_for_desk(entry.topic)
+
+    def _parse(self, entry: Entry) -> Message:
+        return self.parser.parse(entry)
 
     def _reset(self, entry: Entry, out: Outcomes) -> None:
         try:
@@ -237,10 +242,7 @@ class Processor:
         config = self.engine.config
         self.rules, self.engine.revision = rules, rules.revision
         self.admission.configure(self.engine, rules)
-        fields = FieldMap(rules.fields) if rules.fields else None
-        self._dialect = Dialect(config.loss == "absolute", rules.revision > 1, fields)
-        self._unused = unused_kind(config)
-        self._desk_topics = tuple(f.removesuffix("#") for f in desk_filters(rules.filters))
+        self.parser, self._unused = Parser(rules), unused_kind(config)
 
     def _collect_jobs(self) -> None:
         for job in self.engine.take_jobs():

@@ -6,43 +6,34 @@ from collections import deque
 
 from streamhawkes.engine.refits import RefitJob, RefitResult
 from streamhawkes.live.archive.archive import Archive
-from streamhawkes.live.monitoring.metrics import Metrics
-from streamhawkes.live.mqtt.outbox import Outbox
-from streamhawkes.live.pipeline.delivery import Delivery
 from streamhawkes.live.pipeline.outcomes import Both, Outcomes
+from streamhawkes.live.pipeline.ports import Journal, Outlet
 from streamhawkes.live.pipeline.processor import Processor, Swap
-from streamhawkes.live.store.journal import JournalReader, Kind
-from streamhawkes.live.store.recovery import encode_delivered
+from streamhawkes.live.store.journal import Kind
 from streamhawkes.live.store.snapshots import Snapshot
-from streamhawkes.live.store.storage import Storage
 
 _SLICE = 0.002  # seconds of work between looks at the sockets
 _LULL_TRIES = 4
 
 
 class Pump:
+    """`work` is the seconds that it has spent on entries."""
+
     def __init__(
         self,
         processor: Processor,
-        reader: JournalReader,
+        journal: Journal,
         delivered: int,
-        storage: Storage,
-        outbox: Outbox,
-        delivery: Delivery,
-        metrics: Metrics,
+        outbox: Outlet,
+        delivery: Outcomes,
         archive: Archive | None = None,
     ) -> None:
-        self.processor, self.reader = processor, reader
-        self._storage, self._outbox, self._archive = storage, outbox, archive
+        self.processor, self.journal, self.work = processor, journal, 0.0
+        self._outbox, self._archive = outbox, archive
         self._delivery = Both(delivery, archive) if archive else delivery
         self._repeats = archive or Outcomes()  # what the broker has, a kill may have kept from it
-        self._journal, self._metrics = storage.journal, metrics
         self._marked = self._already_delivered = delivered
-        # An earlier process may have published any forecast up to here. A new swap before this
-        # position would make the repeat of such a forecast differ from the first.
-        self._recovered_at = storage.journal.end
-        self._entry_time = time.time_ns()
-        self._clock_entry = self._last_answered = -1
+        self._entry_time, self._last_answered = time.time_ns(), -1
         self._results: deque[RefitResult] = deque()
         self._snapshot_wanted: asyncio.Future[Snapshot] | None = None
         self._has_work, self._has_jobs = asyncio.Event(), asyncio.Event()
@@ -50,17 +41,17 @@ class Pump:
 
     @property
     def has_recovered(self) -> bool:
-        return self.reader.position >= self._recovered_at
+        return self.journal.has_recovered
 
     @property
     def delivered(self) -> int:
         """The broker has the outcomes of all entries before this position."""
         oldest = self._outbox.oldest
-        return max(oldest.position if oldest else self.reader.position, self._already_delivered)
+        return max(oldest.position if oldest else self.journal.position, self._already_delivered)
 
     @property
     def backlog_bytes(self) -> int:
-        return max(self._journal.end - self.delivered, 0)
+        return self.journal.bytes_from(self.delivered)
 
     @property
     def backlog_seconds(self) -> float:
@@ -70,7 +61,7 @@ class Pump:
     @property
     def clock(self) -> int:
         """The time up to which every message received has been processed."""
-        return self._entry_time if self.reader.position < self._journal.end else time.time_ns()
+        return self._entry_time if self.journal.position < self.journal.end else time.time_ns()
 
     async def run(self) -> None:
         self.wake()
@@ -82,13 +73,13 @@ class Pump:
                 wanted.set_result(await self.snapshot_now())
             self._adopt_one()
             self._take_entries()
-            self._storage.flush_set_aside()
+            self.journal.flush()
             if self.processor.jobs and self.has_recovered:
                 self._has_jobs.set()
 
     async def snapshot_now(self) -> Snapshot:
         """For `run` itself, or once it has stopped. Ticks are journalled meanwhile."""
-        position = self.reader.position
+        position = self.journal.position
         return await asyncio.to_thread(self.processor.snapshot, position, time.time_ns())
 
     async def snapshot(self) -> Snapshot:
@@ -99,16 +90,17 @@ class Pump:
         finally:
             self._snapshot_wanted = None
 
-    async def next_job(self) -> RefitJob:
-        """The refit that has waited longest, but first those of symbols with no model."""
-        await self._lull()
+    async def until_job(self) -> None:
         while not (self.processor.jobs and self.has_recovered):
             self._has_jobs.clear()
             await self._has_jobs.wait()
-            await self._lull()
+
+    async def next_job(self) -> RefitJob | None:
+        """The refit that has waited longest, but first those of symbols with no model."""
+        await self._lull()
         jobs = self.processor.jobs
         firsts = (key for key, job in jobs.items() if job.current is None)
-        return jobs.pop(next(firsts, next(iter(jobs))))
+        return jobs.pop(next(firsts, next(iter(jobs)))) if jobs else None
 
     async def finish(self, result: RefitResult) -> None:
         await self._lull()
@@ -119,15 +111,15 @@ class Pump:
         """Journal how far the broker has got, so that a restart repeats little."""
         delivered = self.delivered
         is_news = self._marked <= self._last_answered and self._marked < delivered
-        if is_news and self._storage.append(Kind.DELIVERED, encode_delivered(delivered)) >= 0:
+        if is_news and self.journal.record_delivered(delivered):
             self._marked = delivered
-        self.wake()
+        if self.journal.position < self.journal.end or self._results:
+            self.wake()
 
     def release_overdue(self) -> None:
         """Journal the time if a held tick has waited long enough, so that replay sees it too."""
-        is_awaited = self._clock_entry >= self.reader.position
-        if not is_awaited and self.processor.is_due(time.time_ns()):
-            self._clock_entry = self._storage.append(Kind.CLOCK)
+        if self.processor.is_due(time.time_ns()):
+            self.journal.record_clock()
             self.wake()
 
     async def _lull(self) -> None:
@@ -140,33 +132,29 @@ class Pump:
     async def _let_intake_go_first(self) -> None:
         """In a burst, the backlog is safer in the journal than in the broker's queue."""
         deadline, seen = time.monotonic() + 2 * _SLICE, -1
-        while seen != self._journal.end and time.monotonic() < deadline:
-            seen = self._journal.end
+        while seen != self.journal.end and time.monotonic() < deadline:
+            seen = self.journal.end
             await asyncio.sleep(0)
 
     def _take_entries(self) -> None:
         if self._archive and not self._archive.has_room:
             return
-        deadline = time.monotonic() + _SLICE
-        while self._outbox.has_room and (entry := self.reader.read(self._journal.end)):
+        now = began = time.monotonic()
+        while self._outbox.has_room and (entry := self.journal.read()):
             is_new = entry.position >= self._already_delivered
             self.processor.take(entry, self._delivery if is_new else self._repeats)
             self._entry_time = entry.time
             if entry.kind in (Kind.MESSAGE, Kind.CLOCK):
                 self._last_answered = entry.position
-            if time.monotonic() > deadline:
+            if (now := time.monotonic()) > began + _SLICE:
                 self.wake()
-                return
+                break
+        self.work += now - began
 
     def _adopt_one(self) -> None:
         """A swap is in the journal before it can change a forecast."""
-        if not self._results:
-            return
-        result, at = self._results[0], self.reader.position
-        payload = Swap.encode(at, result)
-        position = self._storage.append(Kind.SWAP, payload)
-        if position >= 0:
-            self._results.popleft()
-            outcome = self.processor.swap(Swap(at, position, payload))
-            self._metrics.refits.labels(result.part, outcome).inc()
+        if self._results and (swap := self.journal.record_refit(self._results[0])):
+            result = self._results.popleft()
+            if isinstance(swap, Swap):
+                self._delivery.refit(result.part, self.processor.swap(swap))
             self.wake()

@@ -11,12 +11,46 @@ from pathlib import Path
 
 from streamhawkes.engine.refits import RefitJob, RefitResult
 from streamhawkes.live.monitoring.metrics import Metrics
+from streamhawkes.live.pipeline.pump import Pump
 from streamhawkes.live.refit.worker import LENGTH
+from streamhawkes.live.tasks import Tasks
 
 log = logging.getLogger("streamhawkes")
 
 _PACKAGE_PARENT = str(Path(__file__).parents[3])
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class Pool:
+    """Workers that the pumps share, each in its turn."""
+
+    def __init__(self, count: int, timeout: float, metrics: Metrics, tasks: Tasks) -> None:
+        self._workers, self._tasks = [Worker(timeout, metrics) for _ in range(count)], tasks
+        self._idle: list[Worker] = list(self._workers)
+        self._has_idle = asyncio.Semaphore(count)
+
+    async def serve(self, pump: Pump) -> None:
+        while True:
+            await pump.until_job()
+            await self._has_idle.acquire()
+            # A task of its own: to stop a worker in mid-refit is to kill it.
+            await asyncio.shield(self._tasks.start(self._hand_out(pump)))
+
+    async def stop(self) -> None:
+        for worker in self._workers:
+            await worker.stop()
+
+    async def _hand_out(self, pump: Pump) -> None:
+        if job := await pump.next_job():
+            self._tasks.start(self._run(job, pump))
+        else:
+            self._has_idle.release()
+
+    async def _run(self, job: RefitJob, pump: Pump) -> None:
+        worker = self._idle.pop()
+        await pump.finish(await worker.run(job))
+        self._idle.append(worker)
+        self._has_idle.release()
 
 
 class Worker:

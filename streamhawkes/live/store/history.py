@@ -2,10 +2,10 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from itertools import chain, groupby
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -24,49 +24,59 @@ from streamhawkes.errors import TickError
 from streamhawkes.feeds.messages.payloads import to_batches
 from streamhawkes.live.pipeline.outcomes import Outcomes
 from streamhawkes.live.pipeline.processor import Processor
+from streamhawkes.live.pipeline.rules import Rules
 from streamhawkes.live.store.folder import StateFolder
-from streamhawkes.live.store.journal import JournalReader, Kind
+from streamhawkes.live.store.journal import Entry, JournalReader, Kind
 from streamhawkes.live.store.recovery import scan_tail
 from streamhawkes.live.store.snapshots import first_sound_snapshot, snapshot_files
+
+PAST_RETENTION = "earlier history has passed its retention: replaying from the oldest snapshot"
 
 _CHUNK = 20_000
 
 
-class JournalReplay:
-    """Iterate it for `ForecastBatch` chunks, from the oldest snapshot that the folder keeps.
+class Served(Protocol):
+    """What a state folder or a cluster published. `engine` is whole once that has been iterated."""
 
-    It writes nothing, so the service may be running. `fields` has every field that any of the
-    settings since then produced.
+    fields: tuple[str, ...]
+    config: Config
+    symbols: Sequence[str]
+    skipped: Counter[str]
+
+    @property
+    def engine(self) -> Engine: ...
+    @property
+    def fraction_done(self) -> float: ...
+
+    def parts(self) -> Iterator["Replay"]: ...
+    def take_book_bars(self) -> list[ClosedBars]: ...
+    def __iter__(self) -> Iterator[ForecastBatch]: ...
+
+
+class Replay:
+    """Iterate it for `ForecastBatch` chunks: what a processor makes of a stretch of its journal.
+
+    `rules` are all that were ever in force, and `fields` has every field that they produced.
     """
 
     def __init__(
         self,
-        path: str | os.PathLike[str],
-        notify: Callable[[str], None],
-        symbols: Sequence[str] = (),
-        keep_history: bool = False,
+        processor: Processor,
+        entries: Iterable[Entry],
+        span: range,
+        rules: Sequence[Rules],
+        symbols: Sequence[str],
     ) -> None:
-        self._folder = folder = StateFolder(path)
-        is_running = folder.is_in_use()
-        snapshot = first_sound_snapshot(snapshot_files(folder.snapshots).values(), notify)
-        tail = scan_tail(folder, snapshot, notify)
-        self._start = self._position = snapshot.position
-        self._end = tail.end
-        if is_running or folder.is_in_use():  # it may yet swap a model in before later entries
-            self._end = tail.delivered
-            notify("serve is running: replaying as far as it has delivered")
-        if tail.awaits_history:
-            self._end = self._start
-            notify("serve has not finished its --history, so has answered no tick")
-        if snapshot.position:
-            notify("earlier history has passed its retention: replaying from the oldest snapshot")
-        self._processor = Processor.restore(snapshot, tail.swaps, keep_history)
-        names = (name for rules in tail.rules for name in field_names(Config(**rules.config)))
-        self.fields = tuple(dict.fromkeys(names))
-        self.config = Config(**tail.rules[-1].config)
-        self.symbols = symbols
+        self._processor, self._entries, self._span = processor, entries, span
+        self._position, self.symbols = span.start, symbols
+        self.fields, self.config = fields_of(rules), Config(**rules[-1].config)
         self._collector = _Collector(self.fields, symbols, self.config)
         self.skipped = self._collector.skipped
+        self.answers_symbols = processor.answers_symbols
+
+    def parts(self) -> Iterator["Replay"]:
+        """Those that have an engine each."""
+        yield self
 
     @property
     def engine(self) -> Engine:
@@ -74,7 +84,7 @@ class JournalReplay:
 
     @property
     def fraction_done(self) -> float:
-        return (self._position - self._start) / max(self._end - self._start, 1)
+        return (self._position - self._span.start) / max(len(self._span), 1)
 
     def take_book_bars(self) -> list[ClosedBars]:
         """Those since the last call, of the levels that the folder now has."""
@@ -87,16 +97,55 @@ class JournalReplay:
     def steps(self) -> Iterator[list[ForecastBatch]]:
         """All the records since the last step, each time with `engine` as they left it."""
         collector = self._collector
-        with closing(JournalReader(self._folder.journal, self._position)) as reader:
-            while entry := reader.read(self._end):
-                if entry.kind == Kind.RULES:  # which may replace the engine
-                    yield collector.take()
-                collector.levels = self.engine.config.levels
-                self._processor.take(entry, collector)
-                self._position = reader.position
-                if collector.batches or len(collector.singles) >= _CHUNK:
-                    yield collector.take()
+        for entry in self._entries:
+            if entry.kind == Kind.RULES:  # which may replace the engine
+                yield collector.take()
+            collector.levels = self.engine.config.levels
+            self._processor.take(entry, collector)
+            self._position = entry.position
+            if collector.batches or len(collector.singles) + len(collector.books) >= _CHUNK:
+                yield collector.take()
+        self._position = self._span.stop
         yield collector.take()
+
+
+class JournalReplay(Replay):
+    """From the oldest snapshot that a folder keeps. It writes nothing, so serve may be running."""
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        notify: Callable[[str], None],
+        symbols: Sequence[str] = (),
+        keep_history: bool = False,
+    ) -> None:
+        folder = StateFolder(path)
+        is_running = folder.is_in_use()
+        snapshot = first_sound_snapshot(snapshot_files(folder.snapshots).values(), notify)
+        tail = scan_tail(folder, snapshot, notify)
+        end = tail.end
+        if is_running or folder.is_in_use():  # it may yet swap a model in before later entries
+            end = tail.delivered
+            notify("serve is running: replaying as far as it has delivered")
+        if tail.awaits_history:
+            end = snapshot.position
+            notify("serve has not finished its --history, so has answered no tick")
+        if snapshot.position:
+            notify(PAST_RETENTION)
+        processor = Processor.restore(snapshot, tail.swaps, keep_history)
+        span = range(snapshot.position, end)
+        super().__init__(processor, _entries(folder, span), span, tail.rules, symbols)
+
+
+def fields_of(history: Sequence[Rules]) -> tuple[str, ...]:
+    names = (name for rules in history for name in field_names(Config(**rules.config)))
+    return tuple(dict.fromkeys(names))
+
+
+def _entries(folder: StateFolder, span: range) -> Iterator[Entry]:
+    with closing(JournalReader(folder.journal, span.start)) as reader:
+        while entry := reader.read(span.stop):
+            yield entry
 
 
 class _Collector(Outcomes):

@@ -36,6 +36,7 @@ class Kind(IntEnum):
     DELIVERED = 3  # the broker has every forecast of the entries before a position
     CLOCK = 4  # time has passed, for ticks that are held back
     RULES = 5  # the settings from here on
+    REFIT = 6  # in a cluster: a refit, which takes effect here
 
 
 RETAINED = 1

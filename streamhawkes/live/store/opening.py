@@ -11,6 +11,7 @@ from streamhawkes.live.store.folder import StateFolder
 from streamhawkes.live.store.journal import segments
 from streamhawkes.live.store.recovery import AWAITS_HISTORY, Tail, scan_tail
 from streamhawkes.live.store.snapshots import (
+    Snapshot,
     first_sound_snapshot,
     read_snapshot,
     snapshot_files,
@@ -38,13 +39,19 @@ def recover(
     return Processor.restore(snapshot, tail.swaps), snapshot.position, tail
 
 
-def check_change(folder: StateFolder, old: Rules, new: Rules, *, rewarm: bool) -> None:
+def latest(folder: StateFolder) -> tuple[Snapshot, Tail]:
+    """The newest snapshot and what follows it, with nothing written."""
+    snapshot = first_sound_snapshot(reversed(snapshot_files(folder.snapshots).values()), _warn)
+    return snapshot, scan_tail(folder, snapshot, _warn)
+
+
+def check_change(store: str, old: Rules, new: Rules, *, rewarm: bool) -> None:
     """Say what a change of settings will do, and refuse one that loses the models unasked."""
     if found := conflicts(old.config, new.config):
         change = describe_conflicts(found, "{} was {} and is now {}")
         if not rewarm:
             raise ParameterError(
-                f"{folder.path} was made with other settings: {change}. Start as before, or add "
+                f"{store} was made with other settings: {change}. Start as before, or add "
                 "--rewarm to forget the models and warm up again"
             )
         log.warning("%s: every symbol warms up again, from seq 1 of a new epoch", change)

@@ -22,9 +22,22 @@ def prune(folder: StateFolder, now: int, seconds: float, size: float) -> None:
             times[position] = read_header(path)["time"] / 1e9
     if len(times) < 2:
         return
+    kept = snapshots_to_keep(times, now / 1e9, seconds, size)
+    # Snapshots go first: a crash here must not leave one whose journal is gone.
+    for position in paths.keys() - kept:
+        paths[position].unlink()
+    first = min(kept)
+    _delete_before(segments(folder.journal), first)
+    _delete_before(numbered_files(folder.refused, ".jsonl"), first)
+
+
+def snapshots_to_keep(times: dict[int, float], now: float, seconds: float, size: float) -> set[int]:
+    """`times` has each one's, by position, oldest first. `size` is a span of positions."""
     *older, newest = times
+    if not older:
+        return {newest}
     first = max(
-        [position for position in older if times[position] <= now / 1e9 - seconds]
+        [position for position in older if times[position] <= now - seconds]
         + [next((position for position in older if newest - position <= size), older[-1])]
     )
     kept = [first]
@@ -32,11 +45,7 @@ def prune(folder: StateFolder, now: int, seconds: float, size: float) -> None:
         later, further = times[position] - times[kept[-1]], position - kept[-1]
         if further > 0 and (later >= seconds / STEPS or further >= size / STEPS):
             kept.append(position)
-    # Snapshots go first: a crash here must not leave one whose journal is gone.
-    for position in paths.keys() - {*kept, older[-1], newest}:
-        paths[position].unlink()
-    _delete_before(segments(folder.journal), first)
-    _delete_before(numbered_files(folder.refused, ".jsonl"), first)
+    return {*kept, older[-1], newest}
 
 
 def _delete_before(paths: dict[int, Path], position: int) -> None:

@@ -19,8 +19,25 @@ _QUOTED_BYTES = 1024  # of a payload; the journal has all of it
 _LONGEST_LINE = 1 << 19  # a topic of 65,535 escaped characters fits
 
 
+def describe_refusal(entry: Entry, error: TickError, tick: Tick | None, index: int) -> str:
+    """As JSON. `index` counts the entry's refusals from 0."""
+    line: dict[str, Any] = {"reason": error.reason, "detail": str(error)[:_QUOTED_BYTES]}
+    if tick:
+        fields = tick._asdict() | {"time": write_time(time_of(tick))}
+        known = (item for item in fields.items() if item[1] not in (None, math.inf, -math.inf))
+        line["tick"] = dict(known)
+    else:
+        line |= {"topic": entry.topic, "payload_bytes": len(entry.payload)}
+        if not index:  # once for all the bad elements of an array
+            line["payload"] = entry.payload[:_QUOTED_BYTES].decode(errors="backslashreplace")
+    line |= {"at": write_time(entry.time), "position": entry.position, "index": index}
+    return json.dumps(line | {"version": FORMAT_VERSION})
+
+
 class SetAside:
     """Collects refusals, and appends them on `flush`. A recovery does not write them twice."""
+
+    where = "refused/ in the state folder"
 
     def __init__(self, folder: Path, journal_end: int, file_age: float) -> None:
         self._folder = folder
@@ -38,19 +55,9 @@ class SetAside:
         self._latest = (position, self._latest[1] + 1 if self._latest[0] == position else 0)
         if self._latest <= self._written:
             return
-        line: dict[str, Any] = {"reason": error.reason, "detail": str(error)[:_QUOTED_BYTES]}
-        if tick:
-            fields = tick._asdict() | {"time": write_time(time_of(tick))}
-            known = (item for item in fields.items() if item[1] not in (None, math.inf, -math.inf))
-            line["tick"] = dict(known)
-        else:
-            line |= {"topic": entry.topic, "payload_bytes": len(entry.payload)}
-            if not self._latest[1]:  # once for all the bad elements of an array
-                line["payload"] = entry.payload[:_QUOTED_BYTES].decode(errors="backslashreplace")
-        line |= {"at": write_time(entry.time), "position": position, "index": self._latest[1]}
         if not self._lines:
             self._first = (position, entry.time)
-        self._lines.append(json.dumps(line | {"version": FORMAT_VERSION}) + "\n")
+        self._lines.append(describe_refusal(entry, error, tick, self._latest[1]) + "\n")
 
     def flush(self) -> None:
         """After an `OSError` the lines are gone; the journal still has their messages."""

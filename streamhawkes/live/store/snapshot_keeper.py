@@ -2,31 +2,44 @@
 
 import asyncio
 import ctypes
+import math
 import time
 from collections.abc import Awaitable, Callable
+from typing import Protocol
 
 from streamhawkes.live.pipeline.pump import Pump
 from streamhawkes.live.store.snapshots import Snapshot
-from streamhawkes.live.store.storage import Storage
 
 _MOST_BYTES = 256 << 20  # of journal between snapshots, which bounds a recovery
+_WORK_A_COST = 10  # so that snapshots for the sake of a quick recovery stay a small part
 _CHECK_EVERY = 0.05
 _RETRY_AFTER = 10.0
 
 
+class Shelf(Protocol):
+    async def save_snapshot(self, snapshot: Snapshot) -> bool: ...
+
+    def prune(self) -> None:
+        """For a thread."""
+
+
 class SnapshotKeeper:
-    """`flush` saves whatever else a recovery would compute again, and says if it could."""
+    """`flush` saves whatever else a recovery would compute again, and says if it could.
+
+    `most_work` gives the seconds of the pump's work that may be in no snapshot.
+    """
 
     def __init__(
         self,
         pump: Pump,
-        storage: Storage,
+        storage: Shelf,
         interval: float,
         flush: Callable[[], Awaitable[bool]] | None = None,
+        most_work: Callable[[], float] = lambda: math.inf,
     ) -> None:
-        self._flush = flush
+        self._flush, self._most_work = flush, most_work
         self._pump, self._storage, self._interval = pump, storage, interval
-        self._position = pump.reader.position
+        self._position, self._work, self._cost = pump.journal.position, 0.0, 0.0
         self._changed_at: float | None = None
 
     @property
@@ -37,15 +50,27 @@ class SnapshotKeeper:
     async def run(self) -> None:
         while True:
             await asyncio.sleep(min(self._interval, 1.0))
-            unsaved = self._pump.reader.position - self._position
+            unsaved = self._pump.journal.position - self._position
             if unsaved and self._changed_at is None:
                 self._changed_at = time.monotonic()
-            if self.age < self._interval and unsaved < _MOST_BYTES:
+            is_much = self._pump.work - self._work > max(
+                self._most_work(), _WORK_A_COST * self._cost
+            )
+            if self.age < self._interval and unsaved < _MOST_BYTES and not is_much:
                 continue
-            is_saved = await self.save(await self._pump.snapshot())
+            is_saved = await self.save_if_changed()
             await asyncio.to_thread(_return_free_memory)
             if not is_saved:
                 await asyncio.sleep(min(self._interval, _RETRY_AFTER))
+
+    async def save_if_changed(self) -> bool:
+        """While the pump runs."""
+        if self._pump.journal.position == self._position:
+            return True
+        began, self._work = time.monotonic(), self._pump.work
+        snapshot = await self._pump.snapshot()
+        self._cost = time.monotonic() - began
+        return await self.save(snapshot)
 
     async def save(self, snapshot: Snapshot) -> bool:
         # A restart cannot repeat forecasts from before its snapshot, so they must be out first.

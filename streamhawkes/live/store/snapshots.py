@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 from zlib import crc32
 
 from streamhawkes.errors import InputError, check_format_version
@@ -31,6 +31,12 @@ def snapshot_files(folder: Path) -> dict[int, Path]:
 
 
 def write_snapshot(folder: Path, snapshot: Snapshot) -> None:
+    path = numbered_path(folder, snapshot.position, ".snapshot")
+    with atomic_path(path) as scratch, scratch.open("wb") as file:
+        file.writelines(encode_snapshot(snapshot))
+
+
+def encode_snapshot(snapshot: Snapshot) -> list[bytes]:
     """A line of JSON that describes the rest, a line of JSON state, and the engine's bytes."""
     state = json.dumps(snapshot.state, separators=(",", ":")).encode() + b"\n"
     header = {
@@ -41,14 +47,16 @@ def write_snapshot(folder: Path, snapshot: Snapshot) -> None:
         "time": snapshot.time,
         "crc32": crc32(snapshot.engine, crc32(state)),
     }
-    path = numbered_path(folder, snapshot.position, ".snapshot")
-    with atomic_path(path) as scratch, scratch.open("wb") as file:
-        file.writelines([json.dumps(header).encode() + b"\n", state, snapshot.engine])
+    return [json.dumps(header).encode() + b"\n", state, snapshot.engine]
 
 
 def read_header(path: Path) -> dict[str, Any]:
     with path.open("rb") as file:
-        line = file.readline(4096)
+        return _decode_header(file, path)
+
+
+def _decode_header(file: BinaryIO, path: Path | str) -> dict[str, Any]:
+    line = file.readline(4096)
     try:
         header = json.loads(line)
         version = header["version"]
@@ -64,11 +72,14 @@ def read_header(path: Path) -> dict[str, Any]:
 
 
 def read_snapshot(path: Path) -> Snapshot:
-    header = read_header(path)
     with path.open("rb") as file:
-        file.readline()
-        state, engine = file.readline(), file.read()
-    if crc32(engine, crc32(state)) != header["crc32"] or header["position"] != int(path.stem):
+        return decode_snapshot(file, path, int(path.stem))
+
+
+def decode_snapshot(file: BinaryIO, path: Path | str, position: int) -> Snapshot:
+    header = _decode_header(file, path)
+    state, engine = file.readline(), file.read()
+    if crc32(engine, crc32(state)) != header["crc32"] or header["position"] != position:
         raise DamagedSnapshotError(f"{path} is damaged")
     return Snapshot(
         header["position"], header["last_swap"], header["time"], json.loads(state), engine

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from streamhawkes.live.monitoring.metrics import Metrics
@@ -25,6 +25,8 @@ _PROBE_BYTES = 2 << 20
 class Storage:
     """`problems` has the last error of each kind of write, until one succeeds."""
 
+    acknowledges_later = False
+
     def __init__(
         self, folder: StateFolder, end: int, settings: ServeSettings, metrics: Metrics
     ) -> None:
@@ -39,6 +41,25 @@ class Storage:
         self.is_writable.set()
         self._needed = _PROBE_BYTES
         self._fatal: SyncError | None = None
+        self.on_message: Callable[[], None] = lambda: None
+
+    @property
+    def subscriptions(self) -> set[str]:
+        return self.folder.subscriptions
+
+    async def until_writable(self) -> None:
+        await self.is_writable.wait()
+
+    def take(
+        self,
+        payload: bytes,
+        topic: str,
+        packet_id: int,
+        flags: int,
+        done: Callable[[], None] | None,
+    ) -> bool:
+        self.on_message()
+        return self.append(Kind.MESSAGE, payload, topic, packet_id, flags) >= 0
 
     def append(
         self, kind: Kind, payload: bytes = b"", topic: str = "", packet_id: int = 0, flags: int = 0
@@ -69,7 +90,7 @@ class Storage:
         except OSError:  # not a lasting problem: there may never be another line to write
             self._metrics.disk_errors.inc()
 
-    def save_subscriptions(self, filters: set[str]) -> bool:
+    async def save_subscriptions(self, filters: set[str]) -> bool:
         with self._writing("the subscriptions"):
             self.folder.save_subscriptions(filters)
             return True

@@ -8,7 +8,7 @@ from typing import Any
 
 from prometheus_client import Counter
 
-from streamhawkes.engine.config import level_label
+from streamhawkes.engine.config import Config, level_label
 from streamhawkes.engine.status import Refits, SymbolStatus
 from streamhawkes.feeds.messages.fields import write_time
 from streamhawkes.live.monitoring.metrics import Metrics
@@ -22,26 +22,29 @@ _SLICE, _REST, _LONGEST_WAIT = 0.0003, 0.001, 0.004  # seconds
 
 
 class InstanceView:
-    """`why_not_yet` says why the engine cannot be read, and `status` is the service's own part."""
+    """`why_not_yet` says why the engine cannot be read, and `health` gives the service's.
+
+    `crowd` gives the number of such views in the process, which share its pace.
+    """
 
     def __init__(
         self,
         pump: Pump,
-        metrics: Metrics,
         why_not_yet: Callable[[], str | None],
-        status: Callable[[], Document],
+        crowd: Callable[[], int] = lambda: 1,
+        health: Callable[[], Document] = dict,
     ) -> None:
-        self.trails = Trails(pump)
-        self._pump, self._metrics = pump, metrics
-        self._why_not_yet, self._status = why_not_yet, status
+        self.trails = Trails(pump, crowd)
+        self._pump, self._crowd = pump, crowd
+        self._why_not_yet, self._health = why_not_yet, health
         self._rows: dict[str, Document] = {}  # the one that was worked out longest ago is first
-        self._started = self._swept = self._rested = time.monotonic()
+        self._swept = self._rested = time.monotonic()
 
     async def symbols(self) -> list[Document]:
         self._check()
         processor, rows = self._pump.processor, self._rows
         elapsed, self._swept = time.monotonic() - self._swept, time.monotonic()
-        due = list(rows)[: max(math.ceil(elapsed * _ROWS_A_SECOND), _FEWEST_ROWS)]
+        due = list(rows)[: math.ceil(max(elapsed * _ROWS_A_SECOND, _FEWEST_ROWS) / self._crowd())]
         for symbol in due + [name for name in processor.admission.gates if name not in rows]:
             rows.pop(symbol, None)
             if found := self._row(symbol):
@@ -99,19 +102,7 @@ class InstanceView:
         return list(reversed(self._pump.processor.books.recent_alerts))
 
     async def health(self) -> Document:
-        pump, metrics = self._pump, self._metrics
-        config = pump.processor.engine.config
-        return self._status() | {
-            "levels": {level_label(level): level for level in config.levels},
-            "loss": config.loss,
-            "uptime_seconds": time.monotonic() - self._started,
-            "accepted": sum(_counts(metrics.accepted).values()),
-            "refused": _counts(metrics.refused),
-            "last_refusals": dict(metrics.last_refusals),
-            "skipped": _counts(metrics.skipped),
-            "backlog_seconds": pump.backlog_seconds if pump.backlog_bytes else 0.0,
-            "refits_waiting": len(pump.processor.jobs),
-        }
+        return self._health()
 
     def _check(self) -> None:
         if why := self._why_not_yet():
@@ -161,6 +152,20 @@ class InstanceView:
             "expected_breaches": status.bars_scored * (1 - level),
         }
         return record._asdict() | standing, status
+
+
+def figures(metrics: Metrics, config: Config, pumps: list[Pump]) -> Document:
+    """The counts of the health document."""
+    return {
+        "levels": {level_label(level): level for level in config.levels},
+        "loss": config.loss,
+        "accepted": sum(_counts(metrics.accepted).values()),
+        "refused": _counts(metrics.refused),
+        "last_refusals": dict(metrics.last_refusals),
+        "skipped": _counts(metrics.skipped),
+        "backlog_seconds": max((p.backlog_seconds for p in pumps if p.backlog_bytes), default=0.0),
+        "refits_waiting": sum(len(pump.processor.jobs) for pump in pumps),
+    }
 
 
 def _when(status: SymbolStatus) -> str:

@@ -7,6 +7,7 @@ are sampled on a timer, which costs a tick nothing, and a symbol at most 15 kB.
 import asyncio
 import math
 from array import array
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -60,20 +61,20 @@ class Trail:
 
 
 class Trails:
-    def __init__(self, pump: Pump) -> None:
-        self._pump = pump
+    def __init__(self, pump: Pump, crowd: Callable[[], int] = lambda: 1) -> None:
+        self._pump, self._crowd = pump, crowd
         self._trails: dict[str, Trail] = {}
 
     async def run(self) -> None:
         while True:
             symbols = list(self._pump.processor.admission.gates)
             for start in range(0, len(symbols), _AT_ONCE):
-                for symbol in symbols[start : start + _AT_ONCE]:
+                for symbol in (some := symbols[start : start + _AT_ONCE]):
                     self._trail(symbol)
-                await asyncio.sleep(_AT_ONCE / _SYMBOLS_A_SECOND)
+                await asyncio.sleep(len(some) * self._crowd() / _SYMBOLS_A_SECOND)
             for gone in [name for name in self._trails if not self._pump.processor.knows(name)]:
                 del self._trails[gone]
-            await asyncio.sleep(_SHORTEST_ROUND)
+            await asyncio.sleep(min(_SHORTEST_ROUND * self._crowd(), 1.0))
 
     def _trail(self, symbol: str) -> tuple[Trail, int] | None:
         engine = self._pump.processor.engine

@@ -120,6 +120,8 @@ def find_paths(text: str) -> list[tuple[str, Path]]:
             raise InputError(f"the folder {text} holds no data files")
     elif text and os.path.exists(path):
         return [(text, path)]
+    elif text.startswith(("nats://", "tls://")):  # not quoted: it may hold a password
+        raise InputError("only replay, backtest and inspect read what a cluster of serve has kept")
     elif "://" in text:
         raise InputError(f"{text}: addresses are not read; download the file first")
     else:

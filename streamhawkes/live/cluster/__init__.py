@@ -1,0 +1,1 @@
+"""`serve --cluster`: the same pipeline, with its journal in partitions on NATS JetStream."""

@@ -1,0 +1,156 @@
+"""What one instance is doing for the cluster: some partitions, and perhaps the intake."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Coroutine
+from contextlib import suppress
+from typing import Any
+
+from streamhawkes.live.cluster.inlet import ClusterInlet, ShutOutError
+from streamhawkes.live.cluster.journal import Stores
+from streamhawkes.live.cluster.layout import BOOKS, EVERY, INTAKE, pack
+from streamhawkes.live.cluster.membership import Membership
+from streamhawkes.live.cluster.outlet import Outgoing
+from streamhawkes.live.cluster.partition import Partition
+from streamhawkes.live.cluster.roster import Member, Roster
+from streamhawkes.live.cluster.setup import Records
+from streamhawkes.live.jetstream.connection import UnavailableError
+from streamhawkes.live.mqtt.filters import RESET, desk_filters
+from streamhawkes.live.mqtt.intake import Intake
+from streamhawkes.live.runtime import Runtime
+from streamhawkes.live.store.journal import Kind
+from streamhawkes.live.store.retention import STEPS
+from streamhawkes.live.tasks import Tasks, cancel, wait_until
+
+log = logging.getLogger("streamhawkes")
+
+_PRUNE_EVERY = 10.0
+
+
+class OwnDuties:
+    """Nothing starts before `may_start` is set."""
+
+    def __init__(
+        self, runtime: Runtime, stores: Stores, membership: Membership, client_id: str, tasks: Tasks
+    ) -> None:
+        self.partitions: dict[str, Partition] = {}
+        self.inlet: ClusterInlet | None = None
+        self.intake: Intake | None = None
+        self.may_start = False
+        self.outgoing = Outgoing(
+            runtime.settings,
+            *(stores.connection, stores.layout, runtime.outbox, runtime.metrics),
+            membership.is_trusted,
+        )
+        membership.on_trust = self.outgoing.wake_all
+        self._runtime, self._stores, self._membership = runtime, stores, membership
+        self._client_id, self._tasks = client_id, tasks
+        self._running: dict[str, tuple[asyncio.Task[None], asyncio.Event]] = {}
+        for work in (self.outgoing.forecasts, self.outgoing.journal):
+            tasks.start(work.run())
+        tasks.start(self.outgoing.send_current())
+
+    @property
+    def why_not_ready(self) -> str | None:
+        due, roster = self._membership.due, self._membership.roster
+        if due - self._running.keys():
+            return "waiting for its share of the partitions"
+        if not all(self.partitions[part].is_ready for part in due - {INTAKE}):
+            return "recovering from the journal"
+        writers = self.inlet, self.outgoing.journal, self.outgoing.forecasts
+        if problem := next((w.problem for w in writers if w and w.problem), None):
+            return problem
+        if self._runtime.outbox and not any(m.is_listening for m in roster.members.values()):
+            return "no instance is subscribed at the broker"
+        return None
+
+    def report(self, roster: Roster, own: Member) -> set[str]:
+        for part, partition in self.partitions.items():
+            if partition.pump:
+                roster.delivered[part] = partition.pump.delivered
+        own.is_listening = bool(self.intake and self.intake.is_ready)
+        return {duty for duty, (task, _) in self._running.items() if not task.done()}
+
+    def follow(self, roster: Roster, owned: set[str], due: set[str]) -> None:
+        for duty, (task, is_leaving) in list(self._running.items()):
+            if task.done() and (duty not in owned or duty in due):
+                self._forget(duty)
+            elif duty not in due:
+                is_leaving.set()
+        for duty in sorted((owned & due) - self._running.keys()) if self.may_start else ():
+            if duty == INTAKE:
+                self._start(duty, self._take_in(is_leaving := asyncio.Event()), is_leaving)
+                continue
+            partition = self.partitions[duty] = Partition(
+                *(duty, roster.delivered.get(duty, 0), self._stores, self.outgoing, self._runtime),
+                lambda: max(len(self.partitions), 1),
+            )
+            self._start(duty, self._answer(partition), partition.is_leaving)
+
+    async def abandon(self) -> None:
+        await cancel(*(task for task, _ in self._running.values()))
+        for duty in list(self._running):
+            self._forget(duty)
+        self.outgoing.forecasts.clear()
+        self.outgoing.journal.clear()
+
+    def _start(self, duty: str, work: Coroutine[Any, Any, None], is_leaving: asyncio.Event) -> None:
+        self._running[duty] = (task := self._tasks.start(work)), is_leaving
+        task.add_done_callback(lambda _: self._membership.hurry.set())
+
+    def _forget(self, duty: str) -> None:
+        del self._running[duty]
+        self.partitions.pop(duty, None)
+
+    async def _answer(self, partition: Partition) -> None:
+        async with Tasks() as tasks:
+            if partition.part == BOOKS:
+                tasks.start(self._keep_history_short())
+            await partition.run()
+
+    async def _take_in(self, is_leaving: asyncio.Event) -> None:
+        """After being shut out this ends, and starts again if the roster still says so."""
+        runtime, settings = self._runtime, self._runtime.settings
+        records, is_trusted = Records(self._stores.connection), self._membership.is_trusted
+        prefixes = settings.forecast_prefix, settings.current_prefix
+        wanted = {*settings.topic, RESET, *desk_filters(settings.topic, prefixes)}
+        self.inlet = inlet = ClusterInlet(
+            self._stores, records, runtime.rules, runtime.metrics, is_trusted
+        )
+        self.intake = Intake(
+            settings, self._client_id, inlet, runtime.metrics, lambda: (wanted, True)
+        )
+        try:
+            with suppress(ShutOutError):
+                async with Tasks() as tasks:
+                    tasks.start(inlet.run())
+                    listening = tasks.start(self.intake.run())
+                    await is_leaving.wait()
+                    await cancel(listening)
+                    await wait_until(lambda: inlet.is_idle, 1.0)  # QoS 0 would not come again
+        finally:
+            self.intake.close()
+            self.inlet = self.intake = None
+
+    async def _keep_history_short(self) -> None:
+        settings, stirred = self._runtime.settings, time.monotonic()
+        step = settings.retention / STEPS
+        while True:
+            await asyncio.sleep(min(_PRUNE_EVERY, step))
+            if not self._membership.is_trusted():
+                continue
+            with suppress(UnavailableError):
+                size = await self._stores.snapshots.prune(
+                    settings.retention, settings.retention_gb * 1e9
+                )
+                self._runtime.metrics.journal_bytes.set(size)
+                # An idle partition takes no snapshot, and its last would hold up all deleting.
+                is_large = size > settings.retention_gb * 1e9
+                if time.monotonic() - stirred > min(
+                    step, settings.snapshot_every if is_large else 3600
+                ):
+                    stirred = time.monotonic()
+                    self.outgoing.journal.put(
+                        self._stores.layout.subject(EVERY), pack(Kind.CLOCK, b"")
+                    )

@@ -1,0 +1,295 @@
+"""The pipeline's processor, as it is in a partition of symbols and in that of the books.
+
+What each gives follows from the journal alone, refits included. So whoever computes it, an old
+owner or a new one, it is the same.
+
+The books read their symbols' entries too, in the stream's one order, and keep a twin of each.
+A symbol that is new to them is copied as it stood in its own partition at that position.
+"""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from pydantic_core import from_json
+
+from streamhawkes.engine.books.desk import ClosedBars
+from streamhawkes.engine.core import Engine
+from streamhawkes.engine.ticks import Tick
+from streamhawkes.errors import InputError, TickError
+from streamhawkes.feeds.messages.desk import read_positions_message
+from streamhawkes.feeds.messages.payloads import Message, parse_message
+from streamhawkes.live.cluster.layout import (
+    BOOKS,
+    DIRECT,
+    ENTRY,
+    EVERY,
+    MIXED,
+    SHARE,
+    Layout,
+    symbol_in,
+    unpack,
+)
+from streamhawkes.live.jetstream.cursor import Stored
+from streamhawkes.live.mqtt.filters import ALERTS, POSITIONS
+from streamhawkes.live.mqtt.topics import TICKS, symbol_of, topic_for
+from streamhawkes.live.pipeline.outcomes import Outcomes
+from streamhawkes.live.pipeline.processor import Processor
+from streamhawkes.live.pipeline.rules import Rules
+from streamhawkes.live.store.journal import Entry, Kind
+from streamhawkes.live.store.snapshots import Snapshot
+from streamhawkes.risk.portfolio.positions import Position
+
+_MOST_SUBJECTS = 1000  # beyond so many symbols the books read all, and pass over the rest
+_SPARE_TWINS = 1000  # kept though no book holds them, as positions come and go
+
+
+class Copy(NamedTuple):
+    """All that a processor knows of some symbols."""
+
+    engine: bytes
+    gates: dict[str, Any]
+    splits: dict[tuple[int, str], float]
+    last_splits: dict[str, int]
+
+
+class PartitionProcessor(Processor):
+    """Answers the symbols that fall to its part."""
+
+    layout: Layout
+    part: str
+    twins: set[str] = set()  # noqa: RUF012 - only the books have any; never changed in place
+
+    @property
+    def subjects(self) -> list[str]:
+        """Those of the journal that it must read. A change of settings or of books can add some."""
+        layout, groups = self.layout, self.engine.config.groups
+        members = (s for group in groups if layout.part_of(group[0]) == self.part for s in group)
+        guests = [layout.subject_of(s, "*") for s in members if layout.part_of(s) != self.part]
+        return [layout.subject(part, "*", "*") for part in (self.part, EVERY)] + guests
+
+    def entry_of(self, stored: Stored) -> Entry | None:
+        """None for a message that is another's."""
+        _, _, kind, part, token = stored.subject.split(".")
+        symbol = symbol_in(token)
+        if part != EVERY and not self._is_own(kind, part, symbol):
+            return None
+        if kind == ENTRY:
+            return unpack(stored)
+        topic = topic_for(kind, symbol or "")
+        return Entry(stored.sequence, Kind.MESSAGE, DIRECT, stored.time, 0, topic, stored.data)
+
+    def wanted_for(self, entry: Entry) -> set[str]:
+        """The symbols that it must be given, with `borrow`, before it takes this entry."""
+        return set()
+
+    def borrow(self, symbols: set[str], copies: Iterable[Copy]) -> None:
+        desk = self.engine.desk
+        for copy in copies:
+            self.engine.merge(copy.engine)
+            self.admission.merge(copy.gates)
+            desk.splits |= copy.splits
+            desk.last_splits |= copy.last_splits
+        desk.register()
+        self._collect_jobs()
+
+    def _is_own(self, kind: str, part: str, symbol: str | None) -> bool:
+        if symbol and (first := self.admission.group_of(symbol)[0]) != symbol:
+            part = self.layout.part_of(first)
+        return part == self.part and kind != POSITIONS
+
+    def _change_rules(self, rules: Rules) -> None:
+        super()._change_rules(rules if self.part == BOOKS else without_books(rules))
+
+    def _take_message(self, entry: Entry, out: Outcomes) -> None:
+        if entry.flags & DIRECT and entry.topic.endswith("/"):
+            problem = "in a subject, write only %, ., *, > and spaces as %25, %2E and so on"
+            raise TickError(problem, "bad_symbol")
+        super()._take_message(entry, out)
+
+    def _is_for_desk(self, entry: Entry) -> bool:
+        if entry.flags & DIRECT:
+            return not entry.topic.startswith(TICKS)
+        return super()._is_for_desk(entry)
+
+    def _parse(self, entry: Entry) -> Message:
+        if entry.flags & SHARE:
+            return Message([Tick._make(tick) for tick in from_json(entry.payload)], [], True)
+        if not entry.flags & DIRECT:
+            return super()._parse(entry)
+        symbol = symbol_of(entry.topic)
+        message = parse_message(entry.payload, symbol, entry.time, self.parser.dialect)
+        group = self.admission.group_of(symbol)
+        if strays := [tick for tick in message.ticks if tick[0] not in group]:
+            problem = "{}: it came on the subject of {}, which may be another partition's"
+            errors = [TickError(problem.format(tick[0], symbol), "bad_symbol") for tick in strays]
+            own = [tick for tick in message.ticks if tick[0] in group]
+            return Message(own, message.refused + errors, message.is_array)
+        return message
+
+
+class BooksProcessor(PartitionProcessor):
+    """Answers the books. `twins` are the symbols that it follows, which need not have ticked."""
+
+    answers_symbols = False
+
+    @property
+    def subjects(self) -> list[str]:
+        layout = self.layout
+        if len(self.twins) > _MOST_SUBJECTS:
+            return [layout.subject("*", "*", "*")]
+        own = [layout.subject(part, "*", ENTRY) for part in (BOOKS, EVERY)]
+        twins = [layout.subject_of(symbol, "*") for symbol in sorted(self.twins)]
+        return [*own, layout.subject("*", "*", POSITIONS), *twins]
+
+    def snapshot(self, position: int, time: int) -> Snapshot:
+        snapshot = super().snapshot(position, time)
+        snapshot.state["twins"] = sorted(self.twins)
+        return snapshot
+
+    def take(self, entry: Entry, out: Outcomes) -> None:
+        super().take(entry, _OfBooks(out))
+
+    def wanted_for(self, entry: Entry) -> set[str]:
+        named = self._named_in(entry)
+        fits = len(named | self._held) <= self.engine.config.max_symbols
+        if fits or entry.kind == Kind.RULES:  # those were checked before they were written
+            return named if not named <= self.twins else set()
+        return set()
+
+    def borrow(self, symbols: set[str], copies: Iterable[Copy]) -> None:
+        room = min(len(self._held) + _SPARE_TWINS, self.engine.config.max_symbols)
+        if len(self.twins | symbols) > room:
+            self.keep_only(self._held | symbols)
+        self.twins = self.twins | symbols
+        super().borrow(symbols, copies)
+
+    def keep_only(self, symbols: set[str]) -> None:
+        desk, gone = self.engine.desk, self.admission.gates.keys() - symbols
+        self.admission.drop(gone)
+        self.engine.drop([symbol for symbol in self.engine.symbols if symbol not in symbols])
+        desk.splits = {key: ratio for key, ratio in desk.splits.items() if key[1] in symbols}
+        desk.last_splits = {name: at for name, at in desk.last_splits.items() if name in symbols}
+        desk.register()
+        self.twins = self.twins & symbols
+
+    @property
+    def _held(self) -> set[str]:
+        return self._symbols_of(row for rows in self.engine.desk.rows().values() for row in rows)
+
+    def _symbols_of(self, rows: Iterable[Position]) -> set[str]:
+        names = {name for row in rows for name in (row.symbol, row.fx) if name}
+        return {member for name in names for member in self.admission.group_of(name)}
+
+    def _named_in(self, entry: Entry) -> set[str]:
+        if entry.kind == Kind.RULES:
+            return self._symbols_of(Position(*row) for row in Rules.decode(entry.payload).positions)
+        if self._is_for_desk(entry) and entry.topic.startswith(POSITIONS):
+            with suppress(InputError):  # it is refused when it is taken
+                return self._symbols_of(
+                    read_positions_message(entry.payload, symbol_of(entry.topic))
+                )
+        return set()
+
+    def _is_own(self, kind: str, part: str, symbol: str | None) -> bool:
+        return part == BOOKS or kind == POSITIONS or symbol in self.twins
+
+    def _change_rules(self, rules: Rules) -> None:
+        super()._change_rules(rules)
+        self.twins = self.twins | self._held  # groups may have changed
+
+    def _take_message(self, entry: Entry, out: Outcomes) -> None:
+        if not self._named_in(entry) <= self.twins:
+            problem = "the books would hold more symbols than --max-symbols"
+            raise TickError(f"{symbol_of(entry.topic)} stays as it was: {problem}", "bad_positions")
+        super()._take_message(entry, out)
+
+    def _parse(self, entry: Entry) -> Message:
+        ticks, refused, is_array = super()._parse(entry)
+        return Message([tick for tick in ticks if tick[0] in self.twins], refused, is_array)
+
+    def _collect_jobs(self) -> None:
+        """A twin takes the refits of its original."""
+        self.jobs |= {job.key: job for job in self.engine.take_jobs() if job.part == "book"}
+
+
+class _OfBooks(Outcomes):
+    """Leaves out what a symbol's own partition says."""
+
+    def __init__(self, out: Outcomes) -> None:
+        self._out = out
+
+    def begin(self, entry: Entry) -> None:
+        self._is_own = entry.flags & MIXED or entry.topic.startswith(f"{POSITIONS}/")
+        self._out.begin(entry)
+
+    def book_bars(self, closed: ClosedBars) -> None:
+        self._out.book_bars(closed)
+
+    def refuse(self, error: TickError, tick: Tick | None = None) -> None:
+        if (self._is_own and tick is None) or error.reason == "internal_error":
+            self._out.refuse(error)
+
+    def skip(self, reason: str, count: int = 1) -> None:
+        if self._is_own and reason == "off_book":
+            self._out.skip(reason, count)
+
+    def refit(self, part: str, outcome: str) -> None:
+        if part == "book":
+            self._out.refit(part, outcome)
+
+    def send(self, topic: str, payload: bytes, retain: bool = False) -> None:
+        if topic.startswith((BOOKS, ALERTS)):
+            self._out.send(topic, payload, retain)
+
+
+def without_books(rules: Rules) -> Rules:
+    return rules._replace(positions=[], limits={})
+
+
+def copy_of(processor: Processor, symbols: Iterable[str]) -> Copy:
+    symbols, engine = set(symbols), processor.engine
+    return Copy(
+        engine.snapshot(sorted(symbol for symbol in symbols if symbol in engine)),
+        processor.admission.export(sorted(symbols)),
+        {key: ratio for key, ratio in engine.desk.splits.items() if key[1] in symbols},
+        {name: time for name, time in engine.desk.last_splits.items() if name in symbols},
+    )
+
+
+def by_part(processor: Processor, layout: Layout, symbols: Iterable[str]) -> dict[str, list[str]]:
+    """The symbols, under the partition that answers each."""
+    parts: dict[str, list[str]] = {}
+    for symbol in sorted(symbols):
+        parts.setdefault(layout.part_of(processor.admission.group_of(symbol)[0]), []).append(symbol)
+    return parts
+
+
+def restore(
+    snapshot: Snapshot, layout: Layout, part: str, keep_history: bool = False
+) -> PartitionProcessor:
+    processor: PartitionProcessor
+    if part == BOOKS:
+        processor = books = BooksProcessor.restore(snapshot, [])
+        books.twins = set(snapshot.state.get("twins", ()))
+    else:
+        processor = PartitionProcessor.restore(snapshot, [], keep_history)
+    processor.layout, processor.part = layout, part
+    return processor
+
+
+def deal(whole: Snapshot, layout: Layout, part: str, source: Processor) -> Snapshot:
+    """One partition's first snapshot, out of a single service's. `source` is that, restored."""
+    processor: PartitionProcessor
+    if part == BOOKS:
+        processor = books = BooksProcessor.restore(whole, [])
+        books.twins = books._held
+        books.keep_only(books.twins)
+        books.handover = type(books.handover)(books)
+    else:
+        rules = without_books(source.rules)
+        processor = PartitionProcessor(rules, Engine(*rules.engine_settings(), defer_refits=True))
+        own = by_part(source, layout, {*source.admission.gates, *source.engine.symbols})
+        processor.borrow(set(), [copy_of(source, own.get(part, ()))])
+        processor.admission.least_epoch = source.admission.least_epoch
+    return processor.snapshot(1, whole.time)._replace(last_swap=-1)

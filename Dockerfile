@@ -1,7 +1,7 @@
 FROM python:3.11-slim AS build
 COPY . /source
 RUN python -m venv /opt/streamhawkes
-RUN /opt/streamhawkes/bin/pip install --no-cache-dir --constraint /source/constraints.txt "/source[broker]"
+RUN /opt/streamhawkes/bin/pip install --no-cache-dir --constraint /source/constraints.txt "/source[broker,cluster]"
 
 FROM python:3.11-slim
 RUN useradd --uid 10001 --user-group --create-home streamhawkes

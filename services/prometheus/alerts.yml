@@ -77,7 +77,9 @@ groups:
 
       # Silence this one outside trading hours.
       - alert: StreamhawkesFeedSilent
-        expr: rate(streamhawkes_messages_received_total[5m]) == 0
+        expr: |
+          rate(streamhawkes_messages_received_total[5m]) == 0
+            unless rate(streamhawkes_ticks_accepted_total[5m]) > 0
         for: 10m
         labels: { severity: info }
         annotations:

@@ -180,7 +180,10 @@ class ServeSettings(BrokerSettings):
     def _check_cluster(self) -> None:
         address = self.cluster_address  # checked here, since an error in a field would quote it
         if self.state_dir:
-            raise ValueError("--cluster takes the place of --state-dir: see also --import-from")
+            raise ValueError(
+                "--cluster takes the place of --state-dir, so leave that out, and its variable "
+                "empty; --import-from brings a folder's models"
+            )
         if self.archive:
             raise ValueError(
                 f"a cluster keeps nothing on disk, so has no --archive: `replay {address} --out "

@@ -78,3 +78,13 @@ def test_a_bad_length_is_refused(cli, seconds):
     result = cli("demo", "--seconds", seconds)
     assert result.returncode == 2
     assert "--seconds cannot be" in result.stderr
+
+
+def test_on_a_cluster_every_tick_is_answered_though_an_instance_is_killed(tmp_path):
+    with start(tmp_path, "--seconds", "1", "--cluster") as process:
+        output, errors = process.communicate(timeout=1500)
+    assert process.returncode == 0, errors
+    assert "Killing the instance" in errors
+    assert COUNTS.search(output).groups() == ("121,716", "121,716")
+    assert "against a limit" in output
+    assert not list(tmp_path.iterdir())

@@ -22,6 +22,7 @@ Next: streamhawkes demo --seconds 600  more time to watch the page
 
 def command(
     seconds: float = option(12.0, "Play the feed for this long.", value="SECONDS", gt=0, le=86_400),
+    cluster: bool = option(False, "Run two instances on three NATS servers, and kill one."),
 ) -> None:
     """Watch live forecasts of a sample feed, through a broker and the service."""
     import asyncio
@@ -39,7 +40,7 @@ def command(
 
         warm_up()
         table = ForecastTable(console)
-        demo = Demo(table.add, notice)
+        demo = Demo(table.add, notice, cluster)
     asyncio.run(_run(demo, table, console, seconds))
 
 

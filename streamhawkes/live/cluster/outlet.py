@@ -35,6 +35,7 @@ class Outgoing:
         self.outbox, self.is_trusted = outbox, is_trusted
         self.forecasts, self.journal = (Writer(connection, is_trusted) for _ in range(2))
         self.tickets = 0  # messages given to the outbox, which keeps their order
+        self.turn = asyncio.Lock()
         self.waiters: deque[Callable[[], None]] = deque()
         for way in filter(None, (self.forecasts, self.journal, outbox)):
             way.on_room = self.wake_all  # type: ignore[attr-defined]

@@ -60,7 +60,7 @@ class Partition:
         journal = PartitionJournal(self._stores, outgoing.journal, processor, position)
         delivery = Delivery(runtime.settings, outlet, self, runtime.metrics)
         self.pump = pump = Pump(
-            processor, journal, max(self._delivered, position), outlet, delivery
+            processor, journal, max(self._delivered, position), outlet, delivery, turn=outgoing.turn
         )
         self.keeper = keeper = SnapshotKeeper(
             pump, self, runtime.settings.snapshot_every, most_work=lambda: _RECOVERY / self._crowd()

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import re
 import secrets
 import socket
@@ -53,6 +54,7 @@ class ClusterStore:
 
     def open(self, runtime: Runtime) -> None:
         self._runtime, self._connection = runtime, Connection(self._address, self.name)
+        runtime.metrics.disk_free.set(math.nan)
         runtime.metrics.connected.labels("cluster").set_function(self._is_trusted)
 
     @property

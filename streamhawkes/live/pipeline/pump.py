@@ -17,7 +17,10 @@ _LULL_TRIES = 4
 
 
 class Pump:
-    """`work` is the seconds that it has spent on entries."""
+    """`work` is the seconds that it has spent on entries.
+
+    Pumps that share a `turn` work one at a time, so that the sockets wait for one slice only.
+    """
 
     def __init__(
         self,
@@ -27,9 +30,10 @@ class Pump:
         outbox: Outlet,
         delivery: Outcomes,
         archive: Archive | None = None,
+        turn: asyncio.Lock | None = None,
     ) -> None:
         self.processor, self.journal, self.work = processor, journal, 0.0
-        self._outbox, self._archive = outbox, archive
+        self._outbox, self._archive, self._turn = outbox, archive, turn
         self._delivery = Both(delivery, archive) if archive else delivery
         self._repeats = archive or Outcomes()  # what the broker has, a kill may have kept from it
         self._marked = self._already_delivered = delivered
@@ -72,7 +76,12 @@ class Pump:
             if (wanted := self._snapshot_wanted) and not wanted.done():
                 wanted.set_result(await self.snapshot_now())
             self._adopt_one()
-            self._take_entries()
+            if self._turn:
+                async with self._turn:
+                    self._take_entries()
+                    await asyncio.sleep(0)
+            else:
+                self._take_entries()
             self.journal.flush()
             if self.processor.jobs and self.has_recovered:
                 self._has_jobs.set()

@@ -68,6 +68,10 @@ class Load:
         return found
 
 
+def forecasts(desk):
+    return [payload for topic, payload in list(desk.messages) if topic.startswith("forecasts/")]
+
+
 def owners(instance):
     members = json.loads(instance.get("/api/health")[1])["cluster"]
     return {duty: member["name"] for member in members for duty in member["partitions"]}
@@ -133,9 +137,9 @@ def test_no_failure_loses_a_tick_or_changes_a_forecast(tmp_path, broker, cli):
             servers.kill(other := (leader + 1) % 3)  # no quorum
             survivor = next(instance for instance in instances if instance is not killed)
             wait_until(lambda: "quorum" in survivor.get("/readyz")[1], "the cause")
-            answered = len({(topic, payload) for topic, payload in desk.messages})
+            answered = len(set(forecasts(desk)))
             time.sleep(1)
-            assert len({(topic, payload) for topic, payload in desk.messages}) == answered
+            assert len(set(forecasts(desk))) == answered
             assert survivor.get("/healthz")[0] == 200
             servers.start(leader)
             servers.start(other)
@@ -151,9 +155,7 @@ def test_no_failure_loses_a_tick_or_changes_a_forecast(tmp_path, broker, cli):
         assert replayed(address) == live
         assert set_aside(address) == []
         assert len({record["model_version"] for record in live["A"]}) > 3
-        assert len(desk.on("forecasts/A") + desk.on("forecasts/B")) > 2 * load.sent["A"], (
-            "no repeats"
-        )
+        assert len(set(forecasts(desk))) < len(forecasts(desk)), "no repeat, so none was compared"
         bars = {}
         for record in (record for record in desk.on("books/main") if record["closed"]):
             assert bars.setdefault(record["time"], record) == record

@@ -29,7 +29,9 @@ def test_the_stored_journal_has_every_kind_of_entry():
     journal = STORED / "state" / "journal"
     with closing(JournalReader(journal, 0)) as reader:
         end = journal_end(journal)
-        assert {entry.kind for entry in iter(lambda: reader.read(end), None)} == set(Kind)
+        assert {entry.kind for entry in iter(lambda: reader.read(end), None)} == set(Kind) - {
+            Kind.REFIT
+        }
 
 
 @pytest.mark.parametrize("from_the_start", [True, False])

@@ -11,6 +11,8 @@ import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
 from paho.mqtt.client import MQTTMessage
 
+from streamhawkes.live.mqtt.wire import Wire
+
 
 class HandshakeError(aiomqtt.MqttError):
     """The broker took the connection, and closed it without an answer."""
@@ -40,6 +42,7 @@ class Client(aiomqtt.Client):
         # aiomqtt drops this future unread if the connection fails just as it opens.
         self._disconnected.add_done_callback(_mark_seen)
         self._disconnected.add_done_callback(self._end_handshake)  # on an answer that is garbled
+        self._wire = Wire(self._client, self._pass_on_acknowledgement)
 
     @property
     def is_unanswered(self) -> bool:
@@ -48,7 +51,7 @@ class Client(aiomqtt.Client):
 
     def send(self, topic: str, payload: bytes, qos: int, retain: bool = False) -> int:
         """Publish without waiting, and return the packet id. A lost link shows elsewhere."""
-        return self._client.publish(topic, payload, qos, retain).mid
+        return self._wire.publish(topic, payload, qos, retain)
 
     def acknowledge(self, packet_id: int) -> None:
         if self._client.socket():
@@ -90,10 +93,9 @@ class Client(aiomqtt.Client):
 
         self._loop.call_soon_threadsafe(register)
 
-    def _on_publish(self, client: Any, data: Any, mid: int, code: Any, properties: Any) -> None:
-        super()._on_publish(client, data, mid, code, properties)
+    def _pass_on_acknowledgement(self, packet_id: int, code: int) -> None:
         if self.on_acknowledged:
-            self.on_acknowledged(mid, code.value)
+            self.on_acknowledged(packet_id, code)
 
 
 def reason_code(error: Exception) -> int | None:

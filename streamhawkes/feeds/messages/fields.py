@@ -33,7 +33,7 @@ def read_time(value: Any) -> int:
     """Nanoseconds since 1970, from ISO 8601 text or an epoch in s, ms, µs or ns."""
     kind = type(value)
     if kind is int:
-        time = value * _nanoseconds_per_unit(value)
+        time = value * nanoseconds_per_unit(value)
     elif kind is str and len(value) <= 64:
         time = _read_text_time(value)
     elif kind is float and math.isfinite(value):
@@ -45,7 +45,7 @@ def read_time(value: Any) -> int:
     return time
 
 
-def _nanoseconds_per_unit(epoch: int) -> int:
+def nanoseconds_per_unit(epoch: int) -> int:
     size = abs(epoch)
     if size >= 10**14:
         return 1 if size >= SMALLEST_NANOSECOND_EPOCH else 1000
@@ -55,7 +55,7 @@ def _nanoseconds_per_unit(epoch: int) -> int:
 def _read_decimal_time(text: str) -> int:
     # In decimal, so that 1700000000.1 does not become 1700000000.099999905.
     epoch = Decimal(text)
-    return round(epoch * _nanoseconds_per_unit(int(epoch)))
+    return round(epoch * nanoseconds_per_unit(int(epoch)))
 
 
 def _read_text_time(text: str) -> int:

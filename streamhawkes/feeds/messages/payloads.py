@@ -7,10 +7,11 @@ from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic_core import from_json, to_json
+import orjson
+from pydantic_core import from_json
 
 from streamhawkes.arrays import Floats
-from streamhawkes.engine.ticks import BUY, MAX_SYMBOL_LENGTH, SELL, Kind, Tick, TickBatch
+from streamhawkes.engine.ticks import MAX_SYMBOL_LENGTH, Kind, Tick, TickBatch
 from streamhawkes.errors import TickError
 from streamhawkes.feeds.messages.fields import (
     MAX_ID_LENGTH,
@@ -20,7 +21,9 @@ from streamhawkes.feeds.messages.fields import (
     write_time,
 )
 from streamhawkes.feeds.messages.mapping import FieldMap
+from streamhawkes.feeds.messages.rows import join_rows, time_cells
 from streamhawkes.feeds.messages.shapes import USUAL, Dialect, read_object, read_own, unwrap
+from streamhawkes.feeds.messages.trades import SIDE_CODES, read_trades
 
 MAX_PAYLOAD_BYTES = 1 << 20
 MAX_TICKS_PER_MESSAGE = 10_000
@@ -38,7 +41,7 @@ REASONS = (
     "bad_id",
 )
 
-_SIDE_CODES = {"buy": BUY, "sell": SELL, None: 0}
+_SHORT_PAYLOAD = 400  # bytes: so few ticks are quicker one by one
 _NEXT_RECORD = b'},{"symbol":'
 _new = tuple.__new__  # a named tuple's own constructor takes twice as long
 
@@ -49,7 +52,7 @@ class Message(NamedTuple):
     `is_array` says whether the forecasts go out as an array.
     """
 
-    ticks: list[Tick]
+    ticks: Sequence[Tick]
     refused: list[TickError]
     is_array: bool
 
@@ -63,6 +66,10 @@ def parse_message(payload: bytes, symbol: str, received: int, dialect: Dialect =
     try:
         if dialect.fields:
             return _read_mapped(decode_json(payload), symbol, received, dialect, dialect.fields)
+        if _SHORT_PAYLOAD < len(payload) <= MAX_PAYLOAD_BYTES and _is_symbol(symbol):
+            trades = read_trades(payload, symbol)
+            if trades and len(trades) <= MAX_TICKS_PER_MESSAGE:
+                return Message(trades, [], True)
         document = unwrap(decode_json(payload))
         if type(document) is list:
             return _read_array(document, symbol, received, dialect)
@@ -214,7 +221,7 @@ def _to_batch(kind: Kind, ticks: Sequence[Tick]) -> TickBatch:
         np.array([codes[name] for name in names], np.int32),
         np.array(times, np.int64),
         price,
-        np.array([_SIDE_CODES[side] for side in sides], np.int8) if any(sides) else None,
+        np.array([SIDE_CODES[side] for side in sides], np.int8) if any(sides) else None,
         *map(_column, (sizes, highs, lows)),
     )
 
@@ -227,33 +234,38 @@ def encode_forecast(forecast: Any, **extras: Any) -> bytes:
     """One forecast record (a named tuple) as a JSON object, with `extras` as its last keys."""
     record = dict(zip(forecast._fields, forecast), **extras)  # noqa: B905
     record["time"] = write_time(record["time"])
-    return to_json(record, inf_nan_mode="null")
+    return orjson.dumps(record)
 
 
-def encode_batch(forecasts: Any, rows: Any = slice(None), **extras: Sequence[Any]) -> bytes:
+def encode_batch(forecasts: Any, rows: Any = slice(None), **extras: list[Any]) -> bytes:
     """The `rows` of a `ForecastBatch` as a JSON array of what `encode_forecast` gives.
 
     Each of `extras` has a value for each of those rows.
     """
-    ticks = forecasts.ticks[rows]
-    columns: dict[str, Sequence[Any]] = {
-        "symbol": [ticks.symbols[code] for code in ticks.codes.tolist()],
-        "time": [write_time(time) for time in ticks.time.tolist()],
-        "price": [None] * len(ticks) if ticks.price is None else ticks.price.tolist(),
+    ticks = forecasts.ticks
+    symbols, times = ticks.symbols, ticks.time[rows]
+    names = [symbols[code] for code in ticks.codes[rows].tolist()] if len(symbols) > 1 else None
+    columns = {
+        "symbol": names or symbols[0],
+        "time": time_cells(times),
+        "price": None if ticks.price is None else ticks.price[rows],
     }
-    columns |= {name: column[rows].tolist() for name, column in forecasts.columns.items()} | extras
-    records = [dict(zip(columns, row)) for row in zip(*columns.values())]  # noqa: B905
-    return to_json(records, inf_nan_mode="null")
+    columns |= {name: column[rows] for name, column in forecasts.columns.items()}
+    return join_rows(columns | extras, len(times))
+
+
+def can_split(payload: bytes) -> bool:
+    return payload.startswith(b"[") and _NEXT_RECORD in payload
 
 
 def split_array(payload: bytes, most: int) -> list[bytes]:
     """What `encode_batch` gave, as arrays of at most `most` bytes, or else of one record."""
-    parts, start = [], 1
+    parts, start, view = [], 1, memoryview(payload)
     while payload.startswith(b"[") and len(payload) - start >= most:
         # Inside JSON text a quotation mark is escaped, so this occurs only between records.
         cut = payload.rfind(_NEXT_RECORD, start, start + most - 3 + len(_NEXT_RECORD))
         if cut < 0 and (cut := payload.find(_NEXT_RECORD, start)) < 0:
             break
-        parts.append(b"[" + payload[start : cut + 1] + b"]")
+        parts.append(b"".join((b"[", view[start : cut + 1], b"]")))
         start = cut + 2
-    return [*parts, b"[" + payload[start:]] if parts else [payload]
+    return [*parts, b"[" + view[start:]] if parts else [payload]

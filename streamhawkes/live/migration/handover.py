@@ -6,6 +6,7 @@ so a move survives a kill of either side at any point.
 
 import copy
 from base64 import b64decode, b64encode
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 from pydantic import ValidationError
@@ -68,7 +69,7 @@ class Handover:
         return {topic for topic in wanted if not covers(filters, topic)}
 
     def keep_own(
-        self, ticks: list[Tick], entry: Entry, is_array: bool, out: Outcomes
+        self, ticks: Sequence[Tick], entry: Entry, is_array: bool, out: Outcomes
     ) -> list[Tick]:
         """The ticks that this instance answers now. The others are parked or skipped."""
         wanted = self.borrowed.get(entry.topic)

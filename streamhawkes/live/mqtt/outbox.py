@@ -15,7 +15,7 @@ from typing import Any
 
 import aiomqtt
 
-from streamhawkes.feeds.messages.payloads import split_array
+from streamhawkes.feeds.messages.payloads import can_split, split_array
 from streamhawkes.live.monitoring.metrics import Metrics
 from streamhawkes.live.mqtt.client import Client
 from streamhawkes.live.mqtt.links import GOODBYE_TIMEOUT, Link, unless_lost
@@ -159,7 +159,7 @@ class Outbox:
         self._sent.clear()
         self._by_id.clear()
         self._proven, self._status_id = 0, None
-        if self._hang_ups >= _HANG_UPS_TO_SPLIT and self._can_split(self._waiting[0]):
+        if self._hang_ups >= _HANG_UPS_TO_SPLIT and can_split(self._waiting[0].payload):
             self._array_limit, self._hang_ups = len(self._waiting[0].payload) // 2, 0
             self._link.backoff.reset()
         elif self._hang_ups >= _HANG_UPS_TO_GIVE_UP:
@@ -172,7 +172,7 @@ class Outbox:
         while client and waiting and len(self._by_id) < self._window and not self._alone_since:
             parcel = waiting[0]
             size, room = len(parcel.payload), self._room_for(parcel.topic)
-            if size > min(room, self._array_limit) and self._can_split(parcel):
+            if size > min(room, self._array_limit) and can_split(parcel.payload):
                 parts = split_array(waiting.popleft().payload, min(room, self._array_limit))
                 waiting.appendleft(replace(parcel, payload=parts[-1]))
                 waiting.extendleft(replace(parcel, payload=p, is_last=False) for p in parts[-2::-1])
@@ -202,7 +202,7 @@ class Outbox:
             return
         self._alone_since, self._hang_ups = None, 0
         size, was_alone = len(parcel.payload), len(parcel.payload) > self._proven
-        if code == _TOO_LARGE and was_alone and self._can_split(parcel):
+        if code == _TOO_LARGE and was_alone and can_split(parcel.payload):
             self._array_limit = size // 2
             self._waiting.appendleft(self._sent.pop())
         elif code in (_NOT_AUTHORISED, _TOO_LARGE):
@@ -246,10 +246,6 @@ class Outbox:
         now = time.monotonic()
         self._rejected = {name: end for name, end in self._rejected.items() if now < end}
         return topic in self._rejected
-
-    @staticmethod
-    def _can_split(parcel: _Parcel) -> bool:
-        return len(split_array(parcel.payload, len(parcel.payload) - 1)) > 1
 
     async def _follow_status(self, client: Client) -> None:
         published = b""

@@ -1,15 +1,16 @@
 """From parsed ticks to the engine, in order, and past the checks for duplicates and bad times."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import groupby
 from operator import attrgetter, itemgetter
 from typing import Any
 
 from streamhawkes.engine.core import Engine
-from streamhawkes.engine.ticks import NANOSECONDS, Tick
+from streamhawkes.engine.ticks import NANOSECONDS, Tick, TickBatch
 from streamhawkes.errors import TickError
 from streamhawkes.feeds.messages.fields import write_time
 from streamhawkes.feeds.messages.payloads import to_batches
+from streamhawkes.feeds.messages.trades import Trades
 from streamhawkes.live.pipeline.gate import Gate, Held, time_of
 from streamhawkes.live.pipeline.outcomes import Outcomes
 from streamhawkes.live.pipeline.rules import Rules
@@ -46,13 +47,14 @@ class Admission:
             self.gates.setdefault(symbol, Gate()).seam = seam
 
     def take(
-        self, ticks: list[Tick], topic: str, received: int, is_array: bool, out: Outcomes
+        self, ticks: Sequence[Tick], topic: str, received: int, is_array: bool, out: Outcomes
     ) -> None:
         """The ticks of one message."""
         if received >= self._next_due:
             self._release_reordered(received, out)
         if not self._wait:
-            self._admit(ticks, topic, received, is_array, out)
+            if type(ticks) is not Trades or not self._admit_columns(ticks, topic, received, out):
+                self._admit(ticks, topic, received, is_array, out)
             return
         for symbol, own in groupby(ticks, itemgetter(0)):
             if symbol not in self.gates and len(self.gates) >= self._engine.config.max_symbols:
@@ -90,8 +92,37 @@ class Admission:
             for part in [waited] if is_array else ([one] for one in waited):
                 self._admit([one.tick for one in part], topic, part[-1].received, is_array, out)
 
+    def _admit_columns(self, trades: Trades, topic: str, received: int, out: Outcomes) -> bool:
+        """What `_admit` would do, if all are new and in order. Else False, and nothing is done.
+
+        Each is then borne out by the next, so only the last can be held back.
+        """
+        symbol, batch, gate = trades.symbol, trades.batch, self.gates.get(trades.symbol)
+        if not gate or gate.time is None or gate.epoch is None or symbol in self._groups:
+            return False
+        times, latest = batch.time.tolist(), time_of(gate.held.tick) if gate.held else gate.time
+        is_in_order = (
+            0 <= gate.time <= latest <= times[0] and (batch.time[:-1] <= batch.time[1:]).all()
+        )
+        if not is_in_order or not self._is_revised or times[-1] - received > self._max_ahead:
+            return False
+        if not gate.ids.admit_all(trades.ids, times, latest):
+            return False
+        if gate.held:
+            held = self._release(gate)
+            self._run([held.tick], held.topic, held.is_array, out)
+        gate.let_all_through(batch.time[:-1], received)
+        if gate.jumps(times[-1], received) or gate.skips_ahead(times[-1], received):
+            gate.hold(trades[-1], topic, received, True)
+            self._holding[symbol], batch = gate, batch[:-1]
+        else:
+            gate.let_through(times[-1], received)
+        self._run_batch(batch, trades, trades.ids[: len(batch)], topic, out)
+        self._forget_unused()
+        return True
+
     def _admit(
-        self, ticks: list[Tick], topic: str, received: int, is_array: bool, out: Outcomes
+        self, ticks: Sequence[Tick], topic: str, received: int, is_array: bool, out: Outcomes
     ) -> None:
         gates, holding, is_revised = self.gates, self._holding, self._is_revised
         passed: list[Tick] = []
@@ -234,17 +265,21 @@ class Admission:
     def _run_array(self, ticks: list[Tick], topic: str, out: Outcomes) -> None:
         start = 0
         for batch in to_batches(ticks):
-            records = self._engine.update_batch(batch)
-            for row, error in records.refused.items():
-                self._refuse(ticks[start + row], error, out)
-            ids = [tick[6] for tick in ticks[start : start + len(batch)]]
-            start += len(batch)
-            if records.refused:
-                ids = [name for row, name in enumerate(ids) if row not in records.refused]
-            for code in set(records.ticks.codes.tolist()):
-                self.gates[batch.symbols[code]].note_topic(topic)
-            if len(records):
-                out.forecasts(records, ids, [self.gates[name].epoch or 0 for name in batch.symbols])
+            own = ticks[start : (start := start + len(batch))]
+            self._run_batch(batch, own, [tick[6] for tick in own], topic, out)
+
+    def _run_batch(
+        self, batch: TickBatch, ticks: Sequence[Tick], ids: list[Any], topic: str, out: Outcomes
+    ) -> None:
+        records, symbols = self._engine.update_batch(batch), batch.symbols
+        for row, error in records.refused.items():
+            self._refuse(ticks[row], error, out)
+        if records.refused:
+            ids = [name for row, name in enumerate(ids) if row not in records.refused]
+        if len(records):
+            for code in set(records.ticks.codes.tolist()) if len(symbols) > 1 else (0,):
+                self.gates[symbols[code]].note_topic(topic)
+            out.forecasts(records, ids, [self.gates[name].epoch or 0 for name in symbols])
 
     def _refuse(self, tick: Tick, error: TickError, out: Outcomes) -> None:
         self.gates[tick.symbol].ids.forget(tick.id, time_of(tick))

@@ -8,7 +8,9 @@ and so does a bad time. The tick is held back until the next one shows which it 
 from dataclasses import astuple
 from typing import Any, NamedTuple
 
+from streamhawkes.arrays import Integers
 from streamhawkes.engine.ticks import NANOSECONDS, Tick
+from streamhawkes.jit.decorators import compiled, inlined
 from streamhawkes.live.pipeline.duplicates import RecentIds
 from streamhawkes.live.pipeline.reorder import Reorder
 from streamhawkes.live.warming.seam import Seam
@@ -32,6 +34,40 @@ def time_of(tick: Tick) -> int:
 
 def _is_ahead(time: int, received: int) -> bool:
     return time - received > SMALLEST_JUMP
+
+
+def _learn(
+    gaps: int, mean_gap: float, jitter: float, gap: int, passed: int
+) -> tuple[int, float, float]:
+    """A gate's running means, after a `gap` between two ticks in which so much time `passed`."""
+    excess = min(abs(gap - passed), 4 * jitter + _SMALL_JUMP)
+    if gaps and gap > SMALLEST_JUMP:  # a closure must not blunt the check
+        gap = min(gap, max(SMALLEST_JUMP, int(JUMP_IN_MEAN_GAPS * mean_gap)))
+    gaps = min(gaps + 1, _MEMORY)
+    return gaps, mean_gap + (gap - mean_gap) / gaps, jitter + (excess - jitter) / gaps
+
+
+_learn_compiled = inlined(_learn)
+
+
+@compiled
+def learn_all(
+    gaps: int,
+    mean_gap: float,
+    jitter: float,
+    last: int,
+    passed: int,
+    times: Integers,
+    received: int,
+) -> tuple[int, float, float, bool]:
+    """The same over one message's times, and whether any of them follows the clock."""
+    is_live = False
+    for time in times:
+        if time > last:
+            gaps, mean_gap, jitter = _learn_compiled(gaps, mean_gap, jitter, time - last, passed)
+            last, passed = time, 0
+            is_live |= abs(received - time) < SMALLEST_JUMP
+    return gaps, mean_gap, jitter, is_live
 
 
 class Held(NamedTuple):
@@ -110,15 +146,23 @@ class Gate:
             gap = time - self.time
             if gap <= 0:
                 return
-            excess = min(abs(gap - (received - self.received)), 4 * self.jitter + _SMALL_JUMP)
-            if self.gaps and gap > SMALLEST_JUMP:  # a closure must not blunt the check
-                gap = min(gap, max(SMALLEST_JUMP, int(JUMP_IN_MEAN_GAPS * self.mean_gap)))
-            if self.gaps < _MEMORY:
-                self.gaps += 1
-            self.mean_gap += (gap - self.mean_gap) / self.gaps
-            self.jitter += (excess - self.jitter) / self.gaps
+            means = _learn(self.gaps, self.mean_gap, self.jitter, gap, received - self.received)
+            self.gaps, self.mean_gap, self.jitter = means
         self.time, self.received = time, received
         self.is_live = self.is_live or abs(received - time) < SMALLEST_JUMP
+
+    def let_all_through(self, times: Integers, received: int) -> None:
+        """These are in order, and none is before the gate's time."""
+        if len(times) and times[-1] != self.time:
+            assert self.time is not None
+            means = self.gaps, self.mean_gap, self.jitter
+            found = learn_all(*means, self.time, received - self.received, times, received)
+            self.gaps, self.mean_gap, self.jitter, is_live = found
+            self.time, self.received, self.is_live = (
+                int(times[-1]),
+                received,
+                self.is_live or is_live,
+            )
 
     def feed_time(self, clock: int) -> int:
         """What time the symbol's feed has reached. A replayed feed runs on from its last tick."""
@@ -135,7 +179,7 @@ class Gate:
 
     def to_dict(self) -> dict[str, Any]:
         plain = {name: getattr(self, name) for name in (*_PLAIN, "held")}
-        ids = [list(self.ids.newer.items()), list(self.ids.older.items())]
+        ids = self.ids.to_plain()
         seam = self.seam and astuple(self.seam)
         return plain | {"ids": ids, "waiting": self.waiting.to_plain(), "seam": seam}
 

@@ -8,7 +8,8 @@ from streamhawkes.arrays import new_record
 from streamhawkes.engine.config import Config
 from streamhawkes.engine.core import Engine
 from streamhawkes.engine.ticks import NANOSECONDS, Tick
-from streamhawkes.feeds.messages.payloads import to_batches
+from streamhawkes.feeds.messages.payloads import encode_batch, to_batches
+from streamhawkes.live.pipeline.gate import learn_all
 from streamhawkes.risk.bars import BAR
 from streamhawkes.risk.portfolio.positions import Position
 from streamhawkes.risk.tail.interface import close_bar
@@ -40,7 +41,8 @@ def warm_up(config: Config | None = None, model: Any = None) -> None:
         ]
         engine.update(ticks[0])
         for batch in to_batches(ticks[1:]):
-            engine.update_batch(batch)
+            encode_batch(engine.update_batch(batch))
+            learn_all(0, 0.0, 0.0, 0, 0, batch.time, 0)
         engine.peek(symbols[0], times[-1] + NANOSECONDS)
     if config.risk != "off":
         engine.set_positions([Position(ticks[0].symbol, 1.0), Position("slow", 1.0)])

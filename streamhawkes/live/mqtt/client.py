@@ -1,6 +1,6 @@
 """aiomqtt's client, with what it leaves out: all that the broker answers.
 
-This is the one module that reaches into aiomqtt's internals.
+Only this module reaches into aiomqtt's internals, and only this and `wire` into paho's.
 """
 
 import asyncio
@@ -54,8 +54,7 @@ class Client(aiomqtt.Client):
         return self._wire.publish(topic, payload, qos, retain)
 
     def acknowledge(self, packet_id: int) -> None:
-        if self._client.socket():
-            self._client.ack(packet_id, 1)
+        self._wire.acknowledge(packet_id)
 
     def abort(self, cause: BaseException | None = None) -> None:
         """Close the socket now. aiomqtt leaves it open after a timeout or a callback's error."""

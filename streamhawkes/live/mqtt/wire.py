@@ -56,8 +56,8 @@ class Wire:
         self._queue(_ACKNOWLEDGEMENT(_PUBACK, 2, packet_id))
 
     def flush(self) -> None:
-        if self._outgoing and self._paho.socket():
-            data, self._outgoing = b"".join(self._outgoing), []
+        data, self._outgoing = b"".join(self._outgoing), []
+        if data and self._paho.socket():
             packet = {"command": _PUBLISH, "qos": 1, "pos": 0, "to_process": len(data)}
             self._paho._out_packet.append(packet | {"packet": data})
             self._paho.loop_write()

@@ -188,7 +188,9 @@ def test_sigterm_drains_and_a_restart_repeats_nothing(store, broker, desk):
         wait_until(lambda: desk.on("forecasts/A"), "a first forecast")
         assert service.terminate() == 0
         wait_until(lambda: state_of(desk) == "stopped", "the goodbye")
-        assert desk.on("forecasts/A") == replayed(service.folder)["A"]
+        answered, journalled = desk.on("forecasts/A"), replayed(service.folder)["A"]
+        # A cluster leaves its backlog to the next owner.
+        assert answered == (journalled if isinstance(store, Path) else journalled[: len(answered)])
 
         service.start()
         desk.wait_for("A", 3000)

@@ -1,5 +1,6 @@
 """Dealing the messages that come over MQTT to partitions, by the symbols that they hold."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 
 from pydantic import ValidationError
@@ -44,7 +45,7 @@ class Router:
             messages.append((layout.subject(part), self._pack(entry, to_json(own), SHARE)))
         return messages
 
-    def _ticks(self, entry: Entry) -> list[Tick]:
+    def _ticks(self, entry: Entry) -> Sequence[Tick]:
         if not entry.topic.startswith(CONTROL) and not self._parser.is_for_desk(entry.topic):
             with suppress(TickError):  # its partition will refuse it
                 return self._parser.parse(entry).ticks

@@ -17,6 +17,7 @@ from streamhawkes.engine.refits import RefitJob, RefitResult
 from streamhawkes.errors import TickError
 from streamhawkes.estimation.preprocessing.closures import SHORTEST_OUTAGE
 from streamhawkes.feeds.messages.payloads import Message, kind_of
+from streamhawkes.feeds.messages.trades import Trades
 from streamhawkes.live.migration.handover import Handover
 from streamhawkes.live.mqtt.filters import CONTROL, RESET, RESET_DONE
 from streamhawkes.live.pipeline.admission import Admission
@@ -182,7 +183,7 @@ class Processor:
             return
         for error in refused:
             out.skip(error.reason) if error.reason == "off_book" else out.refuse(error)
-        if self._unused:
+        if self._unused and not (self._unused == "quotes" and isinstance(ticks, Trades)):
             used = [tick for tick in ticks if kind_of(tick) != self._unused]
             out.skip("other_kind", len(ticks) - len(used))
             ticks = used

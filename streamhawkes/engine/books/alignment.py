@@ -10,11 +10,20 @@ from streamhawkes.arrays import Integers, Record, Records
 from streamhawkes.engine.books.layout import COLUMN
 from streamhawkes.engine.books.steps import is_next_row
 from streamhawkes.engine.compiled.layout import NEVER
-from streamhawkes.engine.stream import Stream, oldest_first
-from streamhawkes.jit.decorators import compiled
+from streamhawkes.engine.stream import Stream
+from streamhawkes.jit.decorators import compiled, inlined
 from streamhawkes.risk.portfolio.revaluation import CELL, REOPENED, SILENT
 
 Place = tuple[Stream, int]
+
+
+class Past(NamedTuple):
+    """One symbol's bars where they lie: a copy of each would take most of the time."""
+
+    ring: Records
+    oldest: int
+    closed: int
+    open: Records  # its open bar, or none
 
 
 class Aligned(NamedTuple):
@@ -32,11 +41,12 @@ def align(
     places: Sequence[Place | None], timed: bool, absolute: bool, closed_end: int, most: int
 ) -> Aligned:
     """The last `most` rows. One that ends after `closed_end` is open, if it is the last."""
-    histories = [_bars(*place, timed) if place else None for place in places]
+    pasts = [_past(*place, timed) if place else None for place in places]
     distinct: list[Integers] = []
-    for bars in (bars for bars in histories if bars is not None):
-        if not any(np.array_equal(bars["end"], ends) for ends in distinct[-2:]):
-            distinct.append(bars["end"].copy())
+    for past in (past for past in pasts if past is not None):
+        _read_ends(past, own := np.empty(past.closed + len(past.open), np.int64))
+        if not any(np.array_equal(own, ends) for ends in distinct[-2:]):
+            distinct.append(own)
     ends = firsts = np.unique(np.concatenate([np.empty(0, np.int64), *distinct]))
     spacing = min((int(np.diff(own).min()) for own in distinct if len(own) > 1), default=NEVER)
     if not timed and len(distinct) > 1:
@@ -46,23 +56,36 @@ def align(
     ends = ends[-most:]
     is_open = bool(len(ends)) and ends[-1] > closed_end
     cells, columns = np.empty((len(places), len(ends)), CELL), np.zeros(len(places), COLUMN)
-    for column, own, place, bars in zip(columns, cells, places, histories, strict=True):
-        if place is None or bars is None:
+    for column, own, place, past in zip(columns, cells, places, pasts, strict=True):
+        if place is None or past is None:
             own[:] = 0.0, SILENT
             continue
         member = place[0].state.members[place[1]]
         column["price"], column["time"] = member["believed"], member["time"]
-        _lay_out(bars, ends, before, absolute, is_open, own, column)
+        _lay_out(past, ends, before, absolute, is_open, own, column)
     return Aligned(cells.T, ends, columns, is_open, int(firsts[-1]) if len(ends) else 0, spacing)
 
 
-def _bars(stream: Stream, number: int, timed: bool) -> Records:
-    member = stream.state.members[number : number + 1]
-    bars = oldest_first(stream.state.bars[number], int(member["bar_count"][0]))
-    if not timed and not member["bar"]["ticks"][0]:
-        return bars
-    raw = f"V{bars.itemsize}"  # bytes copy faster than fields
-    return np.concatenate([bars.view(raw), member["bar"].view(raw)]).view(bars.dtype)
+def _past(stream: Stream, number: int, timed: bool) -> Past:
+    ring, member = stream.state.bars[number], stream.state.members[number : number + 1]
+    count, open_bar = int(member["bar_count"][0]), member["bar"].copy()
+    closed = min(count, len(ring))
+    is_open = timed or open_bar["ticks"][0] > 0
+    return Past(ring, (count - closed) % len(ring), closed, open_bar[: int(is_open)])
+
+
+@inlined
+def _bar(past: Past, i: int) -> Record:
+    if i == past.closed:
+        return past.open[0]
+    slot = past.oldest + i
+    return past.ring[slot if slot < len(past.ring) else slot - len(past.ring)]
+
+
+@compiled
+def _read_ends(past: Past, ends: Integers) -> None:
+    for i in range(len(ends)):
+        ends[i] = _bar(past, i).end
 
 
 @compiled
@@ -75,7 +98,7 @@ def _mark_rows(ends: Integers, spacing: int, starts: Records) -> None:
 
 @compiled
 def _lay_out(
-    bars: Records,
+    past: Past,
     ends: Integers,
     before: int,
     absolute: bool,
@@ -84,16 +107,17 @@ def _lay_out(
     column: Record,
 ) -> None:
     """Fill one symbol's cells, and its column as the book's own ticks would have left it."""
-    i, column.has_price = 0, True
-    while i < len(bars) and bars[i].end <= before:
+    i, count, column.has_price = 0, past.closed + len(past.open), True
+    while i < count and _bar(past, i).end <= before:
         i += 1
     column.bars = i
     for t in range(len(ends)):
         change, age = 0.0, SILENT
-        while i < len(bars) and bars[i].end <= ends[t]:
-            change -= bars[i].loss
-            if bars[i].ticks > 0.0 and age != REOPENED:
-                age = REOPENED if bars[i].reopened else bars[i].age
+        while i < count and _bar(past, i).end <= ends[t]:
+            bar = _bar(past, i)
+            change -= bar.loss
+            if bar.ticks > 0.0 and age != REOPENED:
+                age = REOPENED if bar.reopened else bar.age
             i += 1
         cells[t].move, cells[t].age = change if absolute else math.expm1(change), age
         if is_open and t == len(ends) - 1:

@@ -43,10 +43,9 @@ def align(
     """The last `most` rows. One that ends after `closed_end` is open, if it is the last."""
     pasts = [_past(*place, timed) if place else None for place in places]
     distinct: list[Integers] = []
-    for past in (past for past in pasts if past is not None):
-        _read_ends(past, own := np.empty(past.closed + len(past.open), np.int64))
-        if not any(np.array_equal(own, ends) for ends in distinct[-2:]):
-            distinct.append(own)
+    for times in (_ends_of(past) for past in pasts if past is not None):
+        if not any(np.array_equal(times, ends) for ends in distinct[-2:]):
+            distinct.append(times)
     ends = firsts = np.unique(np.concatenate([np.empty(0, np.int64), *distinct]))
     spacing = min((int(np.diff(own).min()) for own in distinct if len(own) > 1), default=NEVER)
     if not timed and len(distinct) > 1:
@@ -72,6 +71,11 @@ def _past(stream: Stream, number: int, timed: bool) -> Past:
     closed = min(count, len(ring))
     is_open = timed or open_bar["ticks"][0] > 0
     return Past(ring, (count - closed) % len(ring), closed, open_bar[: int(is_open)])
+
+
+def _ends_of(past: Past) -> Integers:
+    _read_ends(past, ends := np.empty(past.closed + len(past.open), np.int64))
+    return ends
 
 
 @inlined

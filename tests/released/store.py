@@ -1,6 +1,6 @@
 """Write what users store, with the code of a release: `python -m tests.released.store FOLDER`.
 
-Run it once on each release, into `tests/fixtures/released/COMMIT`. It needs Mosquitto.
+Run it once on each release, into `tests/fixtures/released/NAME`. It needs Mosquitto.
 """
 
 import json
@@ -12,6 +12,7 @@ import numpy as np
 
 import streamhawkes as sh
 from tests.fixtures import make_state
+from tests.released import store_desk
 from tests.serving import QUICK, make_ticks
 
 SMALL = ["--order=1", "--warmup=50", "--window=100", "--risk-warmup=30", "--risk-window=60"]
@@ -66,6 +67,7 @@ def main(folder):
     write_snapshot(folder)
     write_runs(folder)
     make_state.main(folder / "served")
+    store_desk.main(folder)
 
 
 if __name__ == "__main__":

@@ -2,18 +2,22 @@
 
 import json
 import shutil
+from contextlib import ExitStack
 from pathlib import Path
 
 import polars as pl
 import pytest
 
 import streamhawkes as sh
+from streamhawkes.live.jetstream.embedded import LocalServers
 from tests.fixtures.make_state import CONFIG, TICKS
+from tests.released import store_desk
 from tests.released.store import MODELS, SMALL
-from tests.servers import Broker
+from tests.servers import Broker, wait_until
 from tests.serving import Desk, Embedded, replayed
 
 RELEASES = sorted((Path(__file__).parents[1] / "fixtures" / "released").iterdir())
+DESKS = sorted(path for release in RELEASES for path in release.glob("desk_*"))
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name)
@@ -77,3 +81,28 @@ def test_a_run_folder_resumes(stored, cli, monkeypatch):
 def test_the_backtest_json_keeps_its_keys(stored, cli):
     now = json.loads(cli("backtest", stored / "first.csv", "--json", *SMALL).stdout)
     assert not keys(json.loads((stored / "backtest.json").read_text())) - keys(now)
+
+
+@pytest.mark.parametrize("archive", DESKS, ids=lambda path: f"{path.parent.name}-{path.name}")
+def test_books_in_a_folder_or_a_cluster_replay_and_carry_on(archive, tmp_path, cli):
+    shutil.unpack_archive(archive, kept := tmp_path / "kept", filter="data")
+    published = json.loads((kept / "published.json").read_text())
+    with ExitStack() as stack:
+        is_cluster = "cluster" in archive.name
+        store = stack.enter_context(LocalServers(kept, 1)).address if is_cluster else kept / "state"
+        again = replayed(store)
+        for symbol in "ABCD":
+            assert_holds(again[symbol], published[symbol])
+        assert cli("replay", store, "--books-out", tmp_path / "books.parquet").returncode == 0
+        bars = pl.read_parquet(tmp_path / "books.parquet")
+        fields = ["net", "pnl", "var_99", "es_99"]
+        assert_holds(published["main"], bars.select(fields).to_dicts())
+
+        broker = stack.enter_context(Broker(tmp_path))
+        desk = stack.enter_context(Desk(broker, "forecasts/#", "books/#"))
+        stack.enter_context(Embedded(broker, store, store_desk.CONFIG, **store_desk.SETTINGS))
+        desk.send("all", store_desk.ticks_of(store_desk.DAYS))
+        (record,) = desk.wait_for("A", 1)
+        (bar,) = wait_until(lambda: store_desk.closed_bars(desk), "the book")
+    assert record["seq"] == store_desk.DAYS + 1
+    assert min(record["var_99_short"], record["var_99_x5"], bar["var_99"]) > 0

@@ -84,7 +84,7 @@ def pause_after(desk: Desk, symbols: list[str], blow: Callable[[], None]) -> flo
 
 
 def takeover(broker: Broker, folder: Path) -> None:
-    symbols, pauses = [f"S{n}" for n in range(100)], {"instance": [], "server": []}
+    symbols, pauses = [f"S{n}" for n in range(40)], {"instance": [], "server": []}
     with ExitStack() as stack:
         servers, desk = (
             stack.enter_context(c) for c in (LocalServers(folder / "nats"), Desk(broker))
@@ -92,7 +92,7 @@ def takeover(broker: Broker, folder: Path) -> None:
         instances = [Serve(broker, servers.address, PARTITIONS, f"--name={n}") for n in range(3)]
         for instance in instances:
             stack.enter_context(instance)
-        stack.enter_context(live_feed(desk, symbols, 5000))
+        stack.enter_context(live_feed(desk, symbols, 4000))
         for turn in range(ROUNDS):
             until_even(instances)
             time.sleep(10)

@@ -95,3 +95,8 @@ def _read_times(given: list[Any]) -> Integers:
         if unit == nanoseconds_per_unit(least) and most * unit < TIME_LIMIT:
             return epochs * unit
     return np.fromiter(map(read_time, given), np.int64, len(given))
+
+
+def symbols_in(ticks: Sequence[Tick]) -> set[str]:
+    """Without making ticks out of columns."""
+    return {ticks.symbol} if isinstance(ticks, Trades) else {tick[0] for tick in ticks}

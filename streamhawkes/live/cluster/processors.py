@@ -19,6 +19,7 @@ from streamhawkes.engine.ticks import Tick
 from streamhawkes.errors import InputError, TickError
 from streamhawkes.feeds.messages.desk import read_positions_message
 from streamhawkes.feeds.messages.payloads import Message, parse_message
+from streamhawkes.feeds.messages.trades import symbols_in
 from streamhawkes.live.cluster.layout import (
     BOOKS,
     DIRECT,
@@ -120,7 +121,8 @@ class PartitionProcessor(Processor):
         symbol = symbol_of(entry.topic)
         message = parse_message(entry.payload, symbol, entry.time, self.parser.dialect)
         group = self.admission.group_of(symbol)
-        if strays := [tick for tick in message.ticks if tick[0] not in group]:
+        if not symbols_in(message.ticks) <= set(group):
+            strays = [tick for tick in message.ticks if tick[0] not in group]
             problem = "{}: it came on the subject of {}, which may be another partition's"
             errors = [TickError(problem.format(tick[0], symbol), "bad_symbol") for tick in strays]
             own = [tick for tick in message.ticks if tick[0] in group]
@@ -205,8 +207,10 @@ class BooksProcessor(PartitionProcessor):
         super()._take_message(entry, out)
 
     def _parse(self, entry: Entry) -> Message:
-        ticks, refused, is_array = super()._parse(entry)
-        return Message([tick for tick in ticks if tick[0] in self.twins], refused, is_array)
+        message = super()._parse(entry)
+        if symbols_in(message.ticks) <= self.twins:
+            return message
+        return message._replace(ticks=[tick for tick in message.ticks if tick[0] in self.twins])
 
     def _collect_jobs(self) -> None:
         """A twin takes the refits of its original."""

@@ -8,6 +8,7 @@ from pydantic_core import to_json
 
 from streamhawkes.engine.ticks import MAX_SYMBOL_LENGTH, Tick
 from streamhawkes.errors import TickError
+from streamhawkes.feeds.messages.trades import symbols_in
 from streamhawkes.live.cluster.layout import BOOKS, MIXED, SHARE, Layout, pack
 from streamhawkes.live.jetstream.writer import Message
 from streamhawkes.live.mqtt.filters import CONTROL, POSITIONS, RESET
@@ -32,7 +33,7 @@ class Router:
     def route(self, entry: Entry) -> list[Message]:
         """Raises `TickError` if the message cannot be stored."""
         layout, ticks = self._layout, self._ticks(entry)
-        homes = {name: self._firsts.get(name, name) for name in {tick[0] for tick in ticks}}
+        homes = {name: self._firsts.get(name, name) for name in symbols_in(ticks)}
         if len(set(homes.values())) <= 1:
             subject = layout.subject_of(ticks[0][0]) if ticks else self._subject_of_other(entry)
             return [(subject, self._pack(entry, entry.payload, 0))]

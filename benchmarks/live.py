@@ -8,7 +8,6 @@ import copy
 import os
 import signal
 import socket
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -359,16 +358,16 @@ def memory(broker: Broker, folder: Path) -> None:
         serving(broker, folder, "long", "--snapshot-every=10s") as service,
     ):
         empty = resident_megabytes(service.process.pid)
-        for _ in range(40):
-            market.send(desk, "long", 2500, ARRAY)
+        for _ in range(4):
+            for _ in range(50):
+                market.send_alike(desk, "long", ARRAY)
             catch_up(service, desk, "long")  # a waiting refit holds a copy of its window
             sizes.append(resident_megabytes(service.process.pid))
         assert service.metric("ticks_accepted_total") >= 10_000_000
         peak = peak_megabytes(service.process.pid)
-    print(f"  MB at the start: {empty:.0f}; after each 250,000 ticks:", *map(round, sizes))
-    # Every window is full before 2.5 million ticks.
-    full, state = statistics.median(sizes[-10:]), state_megabytes()
-    figure("last quarter over the second", full / statistics.median(sizes[10:20]), "×")
+    print(f"  MB at the start: {empty:.0f}; after each 2.5 million ticks:", *map(round, sizes))
+    full, state = sizes[-1], state_megabytes()  # every window is full from the first on
+    figure("last quarter over the second", full / sizes[1], "×")
     snapshot = list(snapshot_files(service.folder / "snapshots").values())[-1].stat().st_size
     figure("a symbol's state in the engine", state, "MB")
     figure("its part of a snapshot", snapshot / 1e8, "MB")

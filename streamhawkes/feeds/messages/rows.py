@@ -52,7 +52,7 @@ def join_rows(columns: Mapping[str, Any], count: int) -> bytes:
         literals += [b""] * (len(texts) + 1 - len(literals))
     literals[-1] += b"},"
     cells = b",".join([b"", *texts, bytes(_BLOCK_SIZE)])
-    commas = np.flatnonzero(np.frombuffer(cells, np.uint8) == _COMMA)
+    commas = (np.frombuffer(cells, np.uint8) == _COMMA).nonzero()[0]
     if len(commas) != count * len(texts) + 1:  # some text has a comma of its own
         return _join_slowly(literals, texts, count)
     fixed, sizes = b"".join([*literals, bytes(_BLOCK_SIZE)]), np.array(list(map(len, literals)))
@@ -70,8 +70,8 @@ def _json(value: Any) -> bytes:
 def _is_constant(values: Any) -> bool:
     if type(values) is list:
         return values[0] == values[-1] and values.count(values[0]) == len(values)
-    bits = values.view(f"i{values.itemsize}")  # NaN equals itself, and -0.0 is not 0.0
-    return bool(bits[0] == bits[-1] and (bits == bits[0]).all())
+    bits = values.tobytes()  # so NaN equals itself, and -0.0 is not 0.0
+    return bits.startswith(memoryview(bits)[values.itemsize :])
 
 
 def _join_slowly(literals: list[bytes], texts: list[Any], count: int) -> bytes:

@@ -39,6 +39,13 @@ class _FullTrade(_Trade, gc=False):
 _DECODERS: tuple[Decoder[Any], ...] = Decoder(list[_Trade]), Decoder(list[_FullTrade])
 
 
+class _CheckedBatch(TickBatch):
+    """Its columns are made in the types that the engine wants."""
+
+    def checked(self) -> TickBatch:
+        return self
+
+
 class Trades(Sequence[Tick]):
     """One symbol's trades. They become ticks only if something asks for them one by one."""
 
@@ -51,8 +58,8 @@ class Trades(Sequence[Tick]):
             if (sizes := [row.size for row in rows]).count(None) < count:
                 size = np.array(sizes, np.float64)
         time = _read_times([row.time for row in rows])
-        price = np.fromiter([row.price for row in rows], np.float64, count)
-        self.batch = TickBatch(
+        price = _column([row.price for row in rows], "d")
+        self.batch: TickBatch = _CheckedBatch(
             "trades", [symbol], np.zeros(count, np.int32), time, price, side, size
         )
 
@@ -87,9 +94,15 @@ def _tick(symbol: str, time: int, row: Any) -> Tick:
     return Tick(symbol, time, row.price, None, None, side, row.id, size)
 
 
+def _column(values: list[Any], code: str) -> Any:
+    """`struct` converts a list faster than NumPy does."""
+    struct.pack_into(f"{len(values)}{code}", column := np.empty(len(values), code), 0, *values)
+    return column
+
+
 def _read_times(given: list[Any]) -> Integers:
     with suppress(struct.error):  # some are text
-        epochs = np.frombuffer(struct.pack(f"{len(given)}q", *given), np.int64)
+        epochs = _column(given, "q").view(np.int64)
         least, most = int(epochs.min()), int(epochs.max())
         unit = nanoseconds_per_unit(most)
         if unit == nanoseconds_per_unit(least) and most * unit < TIME_LIMIT:

@@ -10,9 +10,11 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core import event
+from numba.core.registry import CPUDispatcher
 
 from streamhawkes.jit.cache import Cache, cache_root
 from streamhawkes.jit.interpreted import interpreted
+from streamhawkes.jit.pipeline import Compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,23 +25,22 @@ _entry_points: dict[tuple[Any, ...], Callable[..., Any]] = {}
 
 def compiled(function: Function) -> Function:
     """Compile and cache a function that allocates nothing, so needs no reference counts."""
-    return _cached(numba.njit(_nrt=False, **_FLAGS)(function))
+    return _entry(function, _nrt=False)
 
 
 def allocating(function: Function) -> Function:
     """Compile and cache a function that creates or returns arrays."""
-    return _cached(numba.njit(_nrt=True, **_FLAGS)(function))
+    return _entry(function, _nrt=True)
 
 
 def inlined(function: Function) -> Function:
     """Compile a small helper into its callers. It cannot be called from Python."""
-    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
-    return _cached(numba.njit(**_FLAGS | options)(function))
+    return _callee(function, _nrt=False, forceinline=True)
 
 
 def internal(function: Function) -> Function:
     """For functions that only compiled code calls: with no Python entry, they compile faster."""
-    return _cached(numba.njit(_nrt=False, no_cpython_wrapper=True, **_FLAGS)(function))
+    return _callee(function, _nrt=False)
 
 
 def entry_point(function: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
@@ -73,14 +74,33 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 
-def _cached(dispatcher: Any) -> Any:
+def _callee(function: Any, **options: Any) -> Any:
+    """It is compiled, and cached, only as a part of its callers."""
     if numba.config.DISABLE_JIT:
-        return interpreted(dispatcher)
-    # numba would compile a callee again for each constant that it is called with.
+        return interpreted(function)
+    flags = _FLAGS | options | {"no_cpython_wrapper": True}
+    dispatcher = numba.njit(pipeline_class=Compiler, **flags)(function)
+    # numba would compile it again for each constant that it is called with.
     template = dispatcher.get_call_template
     dispatcher.get_call_template = lambda arguments, keywords: template(
         tuple(map(numba.types.unliteral, arguments)), keywords
     )
-    if cache_root() is not None:
-        dispatcher._cache = Cache(dispatcher.py_func)
     return dispatcher
+
+
+def _entry(function: Any, **options: Any) -> Any:
+    if numba.config.DISABLE_JIT:
+        return interpreted(function)
+    dispatcher = numba.njit(pipeline_class=Compiler, **_FLAGS | options)(function)
+    dispatcher.__class__, dispatcher.callee = _Entry, _callee(function, **options)
+    if cache_root() is not None:
+        dispatcher._cache = Cache(function)
+    return dispatcher
+
+
+class _Entry(CPUDispatcher):
+    """To compiled code it is its `callee`, which needs no machine code of its own."""
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self.callee._numba_type_

@@ -76,7 +76,9 @@ class Poisson(Renewal):
         Returns:
             Independent waits.
         """
-        return random.standard_exponential(count) / self.rate
+        waits = random.standard_exponential(count)
+        waits /= self.rate
+        return waits
 
     def install(self, baseline: Record) -> None:
         """Write the parameters into a filter's BASELINE record.

@@ -64,7 +64,8 @@ def draw_immigrants(
     while start <= end and count < most:
         expected = (end - start) / baseline.mean_wait
         wanted = int(min(expected + 4 * math.sqrt(expected) + 16 + count / 4, most))
-        times = np.cumsum(baseline.draw_waits(random, wanted))
+        times = baseline.draw_waits(random, wanted)
+        np.cumsum(times, out=times)
         times += start
         batches.append(times[: np.searchsorted(times, end, side="right")])
         start, count = times[-1], count + wanted
@@ -88,7 +89,7 @@ def cascade(
     while len(parents):
         born = random.poisson(children * len(parents))
         times = draw_delays(kernel, span, random, born)
-        times += parents[random.integers(len(parents), size=born)]
+        times += parents.take(random.integers(len(parents), size=born))
         parents = times[times <= end]
         generations.append(parents)
         count += len(parents)
@@ -96,7 +97,7 @@ def cascade(
             earliest = np.partition(np.concatenate(generations), most - 1)[:most]
             generations, count, end = [earliest], most, earliest[-1]
             parents = parents[parents < end]
-    return sorted_times(np.concatenate(generations))[:most]
+    return sorted_times(generations)[:most]
 
 
 def simulate(

@@ -1,45 +1,34 @@
-"""Sort event times in linear time. A comparison sort would be most of a simulation's cost."""
+"""Put a path's events in order, which would otherwise be half of a simulation's cost."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamhawkes.arrays import Floats
 from streamhawkes.jit.decorators import compiled
 
 _WORTH_COMPILING = 20_000
-_MOVES_PER_EVENT = 30
 
 
 @compiled
-def _bucket_sort(
-    times: Floats, first: float, per_time: float, places: NDArray[np.uint32], ordered: Floats
-) -> bool:
-    """Deal the times into equal buckets, then order each. False if they are too crowded."""
-    for time in times:
-        places[int((time - first) * per_time) + 1] += 1
-    for bucket in range(1, len(places)):
-        places[bucket] += places[bucket - 1]
-    for time in times:
-        bucket = int((time - first) * per_time)
-        ordered[places[bucket]] = time
-        places[bucket] += 1
-    moves = 0
-    for i in range(1, len(ordered)):
-        time, j = ordered[i], i
-        while j > 0 and ordered[j - 1] > time:
-            ordered[j], j = ordered[j - 1], j - 1
-        ordered[j] = time
-        moves += i - j
-        if moves > _MOVES_PER_EVENT * len(ordered):
-            return False
-    return True
+def _merge(first: Floats, second: Floats, merged: Floats) -> None:
+    """From both ends at once, and with no branch on the times, which no processor could predict."""
+    i, j, k, m = 0, 0, len(first) - 1, len(second) - 1
+    while i < k and j < m:
+        early, late = first[i] <= second[j], first[k] > second[m]
+        merged[i + j], merged[k + m + 1] = min(first[i], second[j]), max(first[k], second[m])
+        i, j, k, m = i + early, j + 1 - early, k - late, m - 1 + late
+    while i <= k or j <= m:
+        early = j > m or (i <= k and first[i] <= second[j])
+        merged[i + j] = first[i] if early else second[j]
+        i, j = i + early, j + 1 - early
 
 
-def sorted_times(times: Floats) -> Floats:
-    """Finite times in order, as a new array."""
-    if not _WORTH_COMPILING <= len(times) < 2**32 or (span := np.ptp(times)) < 1e-290:
-        return np.sort(times)
-    places, ordered = np.zeros(2 * len(times) + 2, np.uint32), np.empty(len(times))
-    if not _bucket_sort(times, times.min(), 2 * len(times) / span, places, ordered):
-        ordered.sort()
-    return ordered
+def sorted_times(generations: list[Floats]) -> Floats:
+    """All these times in order, as a new array. That is quicker if the first are in order."""
+    ancestors, *later = generations
+    if len(ancestors) < _WORTH_COMPILING or not later or np.any(ancestors[1:] < ancestors[:-1]):
+        return np.sort(np.concatenate(generations))
+    descendants = np.concatenate(later)
+    descendants.sort()
+    merged = np.empty(len(ancestors) + len(descendants))
+    _merge(ancestors, descendants, merged)
+    return merged

@@ -133,8 +133,10 @@ def test_waits_too_short_for_a_float_do_not_tie():
 
 @given(seed=st.integers(0, 99), power=st.sampled_from([0, 1, 3, 40]), offset=st.floats(0, 1e9))
 def test_sorting(seed, power, offset):
-    times = offset + np.random.default_rng(seed).random(20_000) ** power
-    assert np.array_equal(sorted_times(times), np.sort(times))
+    times = offset + np.random.default_rng(seed).random(20_000 + seed**2) ** power
+    for first in (times[:20_000], np.sort(times[:20_000])):
+        generations = [first, times[20_000::2], times[20_001::2]]
+        assert np.array_equal(sorted_times(generations), np.sort(times))
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,8 @@
 """One call of `Engine.update_batch`: its rows go stream by stream, and then to the books."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,8 +17,12 @@ from streamhawkes.engine.registry import Registry
 from streamhawkes.engine.stream import Stream
 from streamhawkes.engine.ticks import TickBatch
 from streamhawkes.errors import TickError
+from streamhawkes.estimation.parallel import parallel_map
 
-CHUNK = 8192  # ticks gathered at a time: they stay in the cache
+Take = Callable[[Stream, Records, Floats], None]
+
+_CHUNK = 8192  # ticks gathered at a time: they stay in the cache
+_WORTH_A_THREAD = 100  # ticks a symbol; with fewer, threads mostly wait for the interpreter
 
 _RAW_TICK = f"V{TICK.itemsize}"  # bytes copy faster than fields
 
@@ -28,25 +34,25 @@ class BatchUpdate:
         self._out = np.empty((fields, len(ticks)))
         self._seq = self._out[SEQ].view(np.int64)  # not positive for a refused row
         self._numbers = np.zeros(len(ticks.symbols), np.int64)  # each code's place in its stream
-
-    def run(self, take: Callable[[Stream, Records, Floats], None], scratch: Records) -> None:
-        """`take` gives a stream its ticks, which are gathered in `scratch`."""
-        ticks, desk = self._ticks, self._desk
         given = ticks.price, ticks.size, ticks.high, ticks.low
         prices, *extras = (np.empty(0) if column is None else column for column in given)
         sides = np.empty(0, np.int8) if ticks.side is None else ticks.side
         times = ticks.time.view(np.int64)
-        columns: Any = self._numbers, ticks.codes, times, prices, sides, *extras
+        self._columns: Any = self._numbers, ticks.codes, times, prices, sides, *extras
+
+    def run(self, take: Take, threads: Executor | None = None) -> None:
+        """`take` gives a stream its ticks. With `threads`, it may be given several at once."""
+        ticks = self._ticks
         for part in self._between_changes():
-            is_held = not desk.holders.keys().isdisjoint(ticks.symbols)
-            marks = np.empty(len(ticks), _RAW_TICK) if is_held and len(prices) else None
-            for stream, rows in self._rows_by_stream(part):
-                for start in range(0, len(rows), CHUNK):
-                    chunk = rows[start : start + CHUNK]
-                    gather_ticks(chunk, gathered := scratch[: len(chunk)], *columns)
-                    take(stream, gathered, self._out)
-                    if marks is not None:
-                        marks[chunk] = gathered.view(_RAW_TICK)
+            is_held = ticks.price is not None and not self._desk.holders.keys().isdisjoint(
+                ticks.symbols
+            )
+            marks = np.empty(len(ticks), _RAW_TICK) if is_held else None
+            feed, work = partial(self._feed, take, marks), self._rows_by_stream(part)
+            fed: Iterable[Stream] = map(feed, work)
+            if threads and self._suits_threads(len(ticks if part is None else part)):
+                fed = parallel_map(feed, sorted(work, key=lambda own: -len(own[1])), threads)
+            for stream in fed:
                 self._registry.forget_if_unused(stream)
             if marks is not None:
                 self._mark_books(part, marks)
@@ -63,6 +69,23 @@ class BatchUpdate:
         columns: dict[str, Any] = dict(zip(fields, out, strict=True))
         columns |= {name: columns[name].view(np.int64) for name in INTEGER_FIELDS}
         return ForecastBatch(ticks, columns, dict(sorted(self.refused.items())))
+
+    def _feed(self, take: Take, marks: Records | None, work: tuple[Stream, Integers]) -> Stream:
+        """It changes only the stream and its own rows of the output."""
+        stream, rows = work
+        for start in range(0, len(rows), _CHUNK):
+            chunk = rows[start : start + _CHUNK]
+            gather_ticks(chunk, gathered := np.empty(len(chunk), TICK), *self._columns)
+            take(stream, gathered, self._out)
+            if marks is not None:
+                marks[chunk] = gathered.view(_RAW_TICK)
+        return stream
+
+    def _suits_threads(self, rows: int) -> bool:
+        """Near the limit of symbols, who gets a place depends on the streams before."""
+        symbols = len(self._ticks.symbols)
+        is_long = symbols > 1 and rows >= _WORTH_A_THREAD * symbols
+        return is_long and self._registry.has_room_for(self._ticks.symbols)
 
     def _between_changes(self) -> Iterator[Integers | None]:
         """The rows between one dated change and the next, or None for all."""

@@ -4,13 +4,14 @@ import dataclasses
 import struct
 from collections import Counter
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from math import nan
 from typing import Any
 
 import numpy as np
 
 from streamhawkes.arrays import Floats, Records
-from streamhawkes.engine.batches import CHUNK, BatchUpdate
+from streamhawkes.engine.batches import BatchUpdate
 from streamhawkes.engine.books.desk import ClosedBars, Desk
 from streamhawkes.engine.books.saving import restore_desk
 from streamhawkes.engine.compiled.calendar import ALIVE, STALE, judge_silence
@@ -85,7 +86,6 @@ class Engine:
         self._out = np.frombuffer(self._out_bytes).reshape(-1, 1)
         self._tick_bytes = bytearray(TICK.itemsize)
         self._tick = np.frombuffer(self._tick_bytes, TICK)
-        self._gathered = np.empty(CHUNK, TICK)
         self._take_ticks = self._bind_loop
         self.desk = Desk(self.config, self._registry.started, self._submit)
         self.desk.closed = [] if keep_history else None
@@ -162,17 +162,22 @@ class Engine:
             self._attend(stream, number)
         return forecast
 
-    def update_batch(self, ticks: TickBatch) -> ForecastBatch:
+    def update_batch(
+        self, ticks: TickBatch, threads: ThreadPoolExecutor | None = None
+    ) -> ForecastBatch:
         """Take many ticks, with the same result as one by one. Refused rows are reported.
 
         Args:
             ticks: They are in time order within each symbol.
+            threads: A pool to share the symbols among. The result is the same. An engine that
+                keeps history or defers refits does not use it.
 
         Returns:
             The records of the accepted rows, and the error of each refused one.
         """
         batch = BatchUpdate(ticks.checked(), len(self._computed), self._registry, self.desk)
-        batch.run(self._take_gathered, self._gathered)
+        shares_nothing = self._historian is None and self._jobs is None
+        batch.run(self._take_gathered, threads if shares_nothing else None)
         self.refused.update(error.reason for error in batch.refused.values())
         return batch.records(self._computed)
 

@@ -62,6 +62,12 @@ class Registry:
             raise TickError(message, "mixed_kinds")
         return self.places[symbol]
 
+    def has_room_for(self, symbols: Iterable[str]) -> bool:
+        new = {
+            own for name in symbols for own in self.groups.get(name, (name,))
+        } - self.places.keys()
+        return len(self.places) + len(new) <= self._settings.config.max_symbols
+
     def new_stream(self, symbol: str, kind: Kind, numeric: bool) -> Stream:
         group = self.groups.get(symbol, ())
         types = group or (SIDES if self._settings.config.sides else ())

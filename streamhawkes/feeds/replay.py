@@ -3,6 +3,7 @@
 import logging
 from collections import deque
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import polars as pl
@@ -12,6 +13,7 @@ from streamhawkes.engine.core import Engine
 from streamhawkes.engine.records import ForecastBatch
 from streamhawkes.engine.ticks import TickBatch
 from streamhawkes.errors import InputError
+from streamhawkes.estimation.parallel import core_count
 from streamhawkes.feeds.arguments import checked_arguments, reading_for
 from streamhawkes.feeds.books import BookNotes, open_books
 from streamhawkes.feeds.files.conversion.convert import SKIP_HINT
@@ -20,6 +22,8 @@ from streamhawkes.feeds.output.frames import empty_frame, to_frame
 from streamhawkes.feeds.positions import beside_prices, load_positions
 from streamhawkes.feeds.reading import ReadOptions
 from streamhawkes.feeds.source import describe_skipped, open_ticks
+
+_MOST_THREADS = 8  # a fifth of the work holds the interpreter's lock, so more would only wait
 
 _log = logging.getLogger("streamhawkes")
 
@@ -44,7 +48,7 @@ def replay(
     config, model, options = checked_arguments(config, model, reading)
     engine = Engine(config, model)
     with open_ticks(source, options, _log.info, warn=_log.warning, **reading_for(config)) as ticks:
-        frames = [to_frame(batch) for batch in forecast_batches(engine, ticks, options)]
+        frames = list(map(to_frame, forecast_batches(engine, ticks, options, replay_cores())))
     if ticks.skipped:
         _log.info("rows left out: %s", describe_skipped(ticks.skipped))
     if engine.refused:
@@ -74,26 +78,31 @@ def replay_books(
     engine, notes = Engine(config), BookNotes(config, {})
     with open_ticks(source, options, _log.info, warn=_log.warning, **reading_for(config)) as ticks:
         open_books(engine, rows, ticks)
-        deque(forecast_batches(engine, ticks, options), 0)
+        deque(forecast_batches(engine, ticks, options, replay_cores()), 0)
     notes.add(runs := engine.take_book_bars())
     for line in notes.warnings(engine):
         _log.warning(line)
     return books_frame(runs, config.levels)
 
 
+def replay_cores() -> int:
+    return min(core_count(), _MOST_THREADS)
+
+
 def forecast_batches(
-    engine: Engine, batches: Iterable[TickBatch], options: ReadOptions
+    engine: Engine, batches: Iterable[TickBatch], options: ReadOptions, cores: int = 1
 ) -> Iterator[ForecastBatch]:
     """The records of each batch. A refused tick is an error, unless errors are to be skipped."""
     taken = 0
-    for ticks in batches:
-        forecasts = engine.update_batch(ticks)
-        for row, error in forecasts.refused.items() if options.on_error == "stop" else ():
-            if error.reason == "other_kind":
-                continue
-            raise InputError(f"tick {taken + row + 1} in time order: {error} {SKIP_HINT}")
-        taken += len(ticks)
-        yield forecasts
+    with ThreadPoolExecutor(cores) as threads:
+        for ticks in batches:
+            forecasts = engine.update_batch(ticks, threads if cores > 1 else None)
+            for row, error in forecasts.refused.items() if options.on_error == "stop" else ():
+                if error.reason == "other_kind":
+                    continue
+                raise InputError(f"tick {taken + row + 1} in time order: {error} {SKIP_HINT}")
+            taken += len(ticks)
+            yield forecasts
     engine.desk.finish()
 
 

@@ -3,6 +3,7 @@
 import itertools
 import json
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -28,6 +29,14 @@ CASES = {
 }
 
 
+class CountingPool(ThreadPoolExecutor):
+    tasks = 0
+
+    def submit(self, *arguments):
+        self.tasks += 1
+        return super().submit(*arguments)
+
+
 @pytest.fixture(scope="module", params=CASES)
 def case(request):
     kind, settings, *changes = CASES[request.param]
@@ -46,6 +55,13 @@ def test_tick_by_tick(case):
     config, ticks, expected = case
     engine = sh.Engine(config)
     assert_array_equal(table([engine.update(tick) for tick in one_by_one(ticks)]), expected)
+
+
+def test_in_threads(case):
+    config, ticks, expected = case
+    with CountingPool(3) as threads:
+        assert_array_equal(table(sh.Engine(config).update_batch(ticks, threads)), expected)
+    assert threads.tasks > 1
 
 
 def test_uneven_chunks_with_a_restore_and_a_peek_between(case):

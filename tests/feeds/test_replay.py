@@ -102,3 +102,14 @@ def test_skipped_rows_and_missing_models_are_logged(caplog):
 def test_an_engine_setting_among_the_keywords_is_pointed_to_its_place():
     with pytest.raises(ParameterError, match=r"Config\(window="):
         sh.replay("sp500", window=100)
+
+
+def test_the_number_of_cores_changes_no_record_of_symbols_or_books(monkeypatch):
+    files = ["sp500", "nasdaq"]
+    book = [sh.Position("sp500", 10), sh.Position("nasdaq", -5, time="2010-01-04")]
+    found = []
+    for cores in (1, 4):
+        monkeypatch.setattr("streamhawkes.feeds.replay.core_count", lambda cores=cores: cores)
+        found.append((sh.replay(files), sh.replay_books(files, book)))
+    for alone, shared in zip(*found, strict=True):
+        assert alone.equals(shared)

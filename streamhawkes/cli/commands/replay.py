@@ -98,7 +98,7 @@ def _replay_files(
     from streamhawkes.feeds.models import load_model
     from streamhawkes.feeds.output.writers import open_writer
     from streamhawkes.feeds.pipe import open_pipe
-    from streamhawkes.feeds.replay import forecast_batches
+    from streamhawkes.feeds.replay import forecast_batches, replay_cores
     from streamhawkes.feeds.source import open_ticks
 
     engine = Engine(config, load_model(model) if model else None)
@@ -116,7 +116,7 @@ def _replay_files(
             writer.buffer_rows = 1
         books.open(engine, source)
         batches = books.following(
-            forecast_batches(engine, source, reading), engine.take_book_bars, config
+            forecast_batches(engine, source, reading, replay_cores()), engine.take_book_bars, config
         )
         _consume(batches, writer, summary, lambda: source.fraction_done)
         summary.skipped += source.skipped

@@ -8,7 +8,7 @@ import os
 import sys
 from importlib import import_module
 
-PARTS = ("peers", "renewal", "engine", "scale", "startup")
+PARTS = ("peers", "renewal", "engine", "many", "scale", "startup")
 
 
 def main() -> int:

@@ -17,7 +17,7 @@ from streamhawkes.estimation.mle.maximum_likelihood import (
     QUICK,
     maximise_likelihood,
 )
-from streamhawkes.estimation.mle.problem import Specification
+from streamhawkes.estimation.mle.problem import Effort, Specification
 from streamhawkes.estimation.mle.solve import solve
 from streamhawkes.estimation.mle.ticks import TickProblem, Ticks
 from streamhawkes.estimation.preprocessing.ties import clock_step
@@ -25,8 +25,12 @@ from streamhawkes.process.components.impacts import Impacts
 from streamhawkes.process.filtering.building import Accuracy
 from streamhawkes.process.sample import Sample
 
-# Its error in a window's log-likelihood is far below the sampling noise.
-_FIT_ACCURACY = Accuracy(1e-5)
+# It moves the estimates by far less than the sampling noise.
+_FIT_ACCURACY = Accuracy(1e-5, extra_spread=1.0)
+# So many terms span the time scales, and then two starts forecast as well as thirty.
+_SPANNING_ORDER = 3
+# A gain below the tolerance is well within the sampling noise of their eight or more parameters.
+_SPANNING = Effort(2000, ((1, 7),), 1, 2.5, 25, challenge=6)
 # A clock is coarse if this share of gaps is one step, and a step this share of the lookahead.
 _COARSE_SHARE, _FINEST_STEP = 0.01, 0.005
 
@@ -59,7 +63,8 @@ class ArrivalJob(RefitJob):
         types = events["type"].astype(np.int64) if self.types else None
         sample = Sample(times, float(times[-1]) + self.quiet, None, types, self.types)
         family, kernel = self.family, "exponential" if self.types else self.family.kernel
-        spec = Specification(family.baseline, kernel, family.order, _FIT_ACCURACY)
+        spans = not self.types and kernel == "exponential" and family.order >= _SPANNING_ORDER
+        spec = Specification(family.baseline, kernel, family.order, _FIT_ACCURACY, few_starts=spans)
         # Without sizes, on a fine clock, marks gain too little to be worth a forecast per fill.
         marked = (self.step > 0 or np.mean(events["size"] > 0) > 0.5) and events["fills"].any()
         if not marked and not self.step:
@@ -76,7 +81,9 @@ class ArrivalJob(RefitJob):
         )
 
     def _fit_times(self, sample: Sample, spec: Specification) -> tuple[Any, float]:
-        found = maximise_likelihood(sample, spec, self.current, cold=self.cold, effort=QUICK)
+        found = maximise_likelihood(
+            sample, spec, self.current, cold=self.cold, effort=_effort(spec)
+        )
         if self.current is None:
             return found.model, 0.0
         before = found.start_log_likelihood
@@ -86,7 +93,7 @@ class ArrivalJob(RefitJob):
 
     def _fit_ticks(self, problems: Sequence[TickProblem]) -> tuple[Any, float, list[Floats]]:
         start = self.current and (self.current, self.impacts)
-        found = [solve(problem, start, self.cold, QUICK) for problem in problems]
+        found = [solve(problem, start, self.cold, _effort(problem.spec)) for problem in problems]
         pairs = [(problem, own.point) for problem, own in zip(problems, found, strict=True)]
         model = problems[0].plain.combined([problem.model(point) for problem, point in pairs])
         value, before = sum(solution.value for solution in found), -np.inf
@@ -106,6 +113,10 @@ class ArrivalJob(RefitJob):
         known, count = events["size"] > 0, len(self.types) or 1
         types, logs = events["type"][known], np.log(events["size"][known], dtype=float)
         return np.bincount(types, logs, count) / np.bincount(types, minlength=count).clip(1)
+
+
+def _effort(spec: Specification) -> Effort:
+    return _SPANNING if spec.few_starts else QUICK
 
 
 def _learn_seasonality(day: Record) -> tuple[float, ...]:

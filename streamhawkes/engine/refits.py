@@ -101,7 +101,7 @@ class TailJob(RefitJob):
         model = fit_tail(self.window, self.kind, self.threshold, self.current)
         if self.current is None:
             return model, 0.0, None
-        return model, score_gain(model.score(self.window), self.current.score(self.window)), None
+        return model, score_gain(*model.scores_beside(self.current, self.window)), None
 
 
 def score_gain(new: float, old: float) -> float:

@@ -21,15 +21,14 @@ from streamhawkes.risk.steps import growth
 from streamhawkes.risk.tail.scale import intraday_seconds
 
 # A warm refit stays in its mode, so now and then one also searches afresh.
-_FIRST_COLD, _COLD_EVERY = 4, 8
+_FIRST_COLD, _COLD_EVERY = 2, 8
 
 
 def oldest_first(ring: Records, count: int) -> Records:
     """A copy of what a ring holds after `count` writes."""
-    if count <= len(ring):
-        return ring[:count].copy()
     raw, split = ring.view(f"V{ring.itemsize}"), count % len(ring)  # bytes copy faster than fields
-    return np.concatenate([raw[split:], raw[:split]]).view(ring.dtype)
+    parts = [raw[:count]] if count <= len(ring) else [raw[split:], raw[:split]]
+    return np.concatenate(parts).view(ring.dtype)
 
 
 class Stream:

@@ -191,8 +191,7 @@ class GeneralProblem(RenewalProblem):
             scores[:-1, own] = -integrals[1:].T
         mending = -integrals[1:].sum(axis=1) - scores[:, own].sum(axis=0)
         excitation = np.ascontiguousarray(rates[0]), slopes, scores, float(integrals[0].sum())
-        found = scored_likelihood(
-            baseline, times, self.sample.end, excitation, self.spec.accuracy, self.spec.keep_scores
-        )
+        how = columns, self.spec.accuracy, self.spec.keep_scores
+        found = scored_likelihood(baseline, times, self.sample.end, excitation, *how)
         found.gradient[own] += mending
-        return found.first(columns)
+        return found

@@ -10,7 +10,12 @@ from streamhawkes.jit.lanes import padded
 from streamhawkes.process.components.baselines import Baseline, Gamma, Poisson
 from streamhawkes.process.components.kernels import ExponentialSum
 from streamhawkes.process.excitation.scores import exponential_slopes
-from streamhawkes.process.filtering.building import DEFAULT_ACCURACY, Accuracy, new_filter
+from streamhawkes.process.filtering.building import (
+    DEFAULT_ACCURACY,
+    Accuracy,
+    new_excitation,
+    new_filter,
+)
 from streamhawkes.process.filtering.hawkes import hawkes_pass, new_work
 from streamhawkes.process.filtering.scores import (
     BASELINE_COLUMNS,
@@ -30,6 +35,7 @@ def scored_likelihood(
     times: Floats,
     end: float,
     excitation: tuple[Floats, Floats, Floats, float],
+    columns: int,
     accuracy: Accuracy = DEFAULT_ACCURACY,
     keep_scores: bool = False,
 ) -> Evaluation:
@@ -41,7 +47,8 @@ def scored_likelihood(
     rates, rate_slopes, scores, integral = excitation
     state, digamma, tangents = new_scoring(baseline, accuracy, scores.shape[1])
     value = score_pass(state, digamma, tangents, times, end, rates, rate_slopes, scores)
-    return summed(value - integral, scores)._replace(scores=scores if keep_scores else None)
+    found = summed(value - integral, scores, columns)
+    return found._replace(scores=scores[:, :columns]) if keep_scores else found
 
 
 def new_scoring(
@@ -56,11 +63,12 @@ def new_scoring(
     return state, digamma, new_tangents(state, columns)
 
 
-def summed(value: float, scores: Floats) -> Evaluation:
-    """A log-likelihood, with the sums of its rows of `scores` and of their outer products."""
-    gradient, information = np.zeros(scores.shape[1]), np.zeros((scores.shape[1],) * 2)
-    sum_scores(scores, gradient, information)
-    return Evaluation(value, gradient, information)
+def summed(value: float, scores: Floats, columns: int) -> Evaluation:
+    """A log-likelihood, with the sums of these columns of `scores` and of their outer products."""
+    gradient, lower = np.zeros(scores.shape[1]), np.zeros((columns, scores.shape[1]))
+    sum_scores(scores, gradient, lower)
+    lower = lower[:, :columns]  # what it lacks is 0, and the rest is symmetric
+    return Evaluation(value, gradient[:columns], np.where(lower == 0, lower.T, lower))
 
 
 class ExponentialLikelihood:
@@ -95,10 +103,9 @@ class ExponentialLikelihood:
             rates, _, scores, _ = self.excitation(baseline, kernels, used, impacts[1])
             excitation[1][:, used - 1] = rates
             excitation[2][:, used - 1] = scores[:, BASELINE_COLUMNS:][:, :terms].sum(axis=1)
-        found = scored_likelihood(
-            baseline, self.own_times, self.end, excitation, accuracy, keep_scores
+        return scored_likelihood(
+            baseline, self.own_times, self.end, excitation, used, accuracy, keep_scores
         )
-        return found.first(used)
 
     def _hawkes(self, baseline: Poisson, kernel: ExponentialSum, columns: int) -> Evaluation:
         branching, means = kernel.terms()
@@ -117,7 +124,7 @@ class ExponentialLikelihood:
         """As `scored_likelihood` takes it."""
         count, width = len(self.own_times), padded(columns)
         filled = np.empty(count), np.zeros((count, width)), np.zeros((count + 1, width))
-        terms, work = new_filter(baseline, kernels)["excitation"], np.zeros((2, MAX_TERMS))
+        terms, work = new_excitation(baseline, kernels), np.zeros((2, MAX_TERMS))
         impacts = impacts if impacts.ndim == 2 else impacts.reshape(-1, 1)
         integral = exponential_slopes(
             terms, self.times, self.types, self.child, impacts, self.end, work, *filled

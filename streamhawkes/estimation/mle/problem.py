@@ -33,6 +33,7 @@ class Effort(NamedTuple):
     kept: int  # starts that then climb to the top
     tolerance: float  # in log-likelihood
     max_evaluations: int
+    challenge: int | None = None  # the evaluations that a fresh start gets, to beat a warm one
 
 
 THOROUGH = Effort(10_000, ((30, 7), (8, 15)), 3, 1e-7, 400)
@@ -55,6 +56,7 @@ class Specification:
     period: float | None = None
     shared_means: bool = False
     keep_scores: bool = False  # in each `Evaluation`
+    few_starts: bool = False  # for exponentials: only two, whose terms span all time scales
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,12 +127,15 @@ class Problem(ABC):
 
     def best_starts(self, screen: Screen, effort: Effort) -> list[Floats]:
         """The few of `starts` worth a full climb. Real ticks have modes a thousand units apart."""
+        if self.spec.few_starts and len(self.own_times) < 2 * effort.sample:
+            return screen(self, self.starts(), [(1, 1)])  # the likelier one, as it is
         rough = self.rough(effort.sample)
         return screen(rough, rough.starts(), effort.rounds)
 
     def rough(self, count: int) -> Self:
         """A cheap likelihood of the first `count` events."""
-        return replace(self, sample=self.head(count), spec=replace(self.spec, accuracy=_ROUGH))
+        accuracy = self.spec.accuracy if self.spec.few_starts else _ROUGH
+        return replace(self, sample=self.head(count), spec=replace(self.spec, accuracy=accuracy))
 
     def head(self, count: int) -> Sample:
         """The sample up to this problem's event number `count`."""

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, TypeGuard
@@ -23,7 +23,7 @@ from streamhawkes.estimation.mle.problem import (
 from streamhawkes.estimation.optimize.coordinates import Coordinates, Limits, time_scales
 from streamhawkes.estimation.optimize.optimiser import Evaluation
 from streamhawkes.process.components.baselines import Baseline, Renewal
-from streamhawkes.process.components.kernels import ExponentialSum, Kernel
+from streamhawkes.process.components.kernels import Exponential, ExponentialSum, Kernel
 from streamhawkes.process.model import Model
 from streamhawkes.process.sample import Sample
 
@@ -135,14 +135,20 @@ class ExponentialProblem(RenewalProblem):
         """Whether a climb starts at the model itself, not merely near it."""
         if (
             self.pareto
+            or model.marks
+            or not isinstance(model.kernel, Exponential)
             or model.baseline.name != self.spec.baseline
             or (point := self.point(model)) is None
         ):
             return False
-        ours, theirs = self.params(np.clip(point, *self.bounds)), model.params
-        return ours.keys() == theirs.keys() and all(
-            math.isclose(value, theirs[name], rel_tol=1e-6) for name, value in ours.items()
+        ours, theirs = (
+            [*baseline.params.values(), *np.concatenate(kernel.terms()).tolist()]
+            for baseline, kernel in (
+                self.parts(point.clip(*self.bounds)),
+                (model.baseline, model.kernel),
+            )
         )
+        return all(math.isclose(*pair, rel_tol=1e-6) for pair in zip(ours, theirs, strict=True))
 
     def starts(self) -> Iterator[Floats]:
         """Points across time scales, shapes and branching, each with the observed event rate."""
@@ -152,7 +158,12 @@ class ExponentialProblem(RenewalProblem):
             time_scales(times, gap, order, slow=True),
             coordinates.shapes(0.35, 0.7, 1.5),
         )
-        for means, shape, branching in itertools.product(scales, shapes, (0.3, 0.7)):
+        grid: Iterable[Any] = itertools.product(scales, shapes, (0.3, 0.7))
+        if self.spec.few_starts:
+            # Data cannot rule out a slow term, so a calm market needs a start without one.
+            widest = max(scales, key=lambda own: own[-1] / own[0])
+            grid = [(widest, *coordinates.shapes(0.6), 0.7), (widest, 1.0, 0.1)]
+        for means, shape, branching in grid:
             scale = coordinates.scale(shape, gap / (1 - branching))
             yield self.marked(
                 coordinates.point(shape, scale, np.full(order, branching / order), means)

@@ -46,16 +46,18 @@ def solve(
 
     `finish` is another method, which takes over once the best mode is found.
     """
-    budget, evaluations = effort or problem.effort, 0
+    budget = effort or problem.effort
+    known: dict[tuple[Problem, bytes], Evaluation] = {}
     warm = None if start is None else problem.point(start)
     if finish:  # a start is left to that method as it is
         most = budget.max_evaluations if warm is None else 1
         budget = budget._replace(tolerance=0.5, max_evaluations=most)
 
     def counted(objective: Problem, point: Floats) -> Evaluation:
-        nonlocal evaluations
-        evaluations += 1
-        return objective(point)
+        """A climb starts where its screening stopped."""
+        if (key := (objective, point.tobytes())) not in known:
+            known[key] = objective(point)
+        return known[key]
 
     def screen(
         rough: Problem, points: Iterable[Floats], rounds: Sequence[tuple[int, int]]
@@ -72,7 +74,10 @@ def solve(
     )
     optima = [] if warm is None else [climb(warm, *problem.bounds)]
     # With no baseline, one gap longer than any before can leave the old model with no likelihood.
-    if cold or not optima or not math.isfinite(optima[0].evaluation.value):
+    has_warm = bool(optima) and math.isfinite(optima[0].evaluation.value)
+    if has_warm and budget.challenge:
+        climb = partial(climb, max_evaluations=budget.challenge)
+    if cold or not has_warm:
         optima += [climb(point, *problem.bounds) for point in problem.best_starts(screen, budget)]
     best = max(optima, key=lambda optimum: optimum.evaluation.value, default=None)
     if best is None or not math.isfinite(best.evaluation.value):
@@ -80,4 +85,4 @@ def solve(
     if finish:
         best = finish(problem, best.point)
     point, value = problem.canonical(best.point), best.evaluation.value
-    return Solution(problem, point, value, best.converged, evaluations, optima[0].start_value)
+    return Solution(problem, point, value, best.converged, len(known), optima[0].start_value)

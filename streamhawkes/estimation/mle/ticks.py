@@ -21,7 +21,7 @@ from streamhawkes.estimation.optimize.optimiser import Evaluation
 from streamhawkes.process.components.baselines import Baseline
 from streamhawkes.process.components.kernels import ExponentialSum
 from streamhawkes.process.excitation.scores import impact_slopes
-from streamhawkes.process.filtering.building import new_filter
+from streamhawkes.process.filtering.building import new_excitation
 from streamhawkes.process.filtering.scores import BASELINE_COLUMNS
 from streamhawkes.process.filtering.stamped import stamped_score_pass
 from streamhawkes.process.sample import Sample
@@ -92,19 +92,19 @@ class TickProblem(Problem):
         )
         if count := features.shape[1]:
             impact_slopes(
-                new_filter(baseline, kernels)["excitation"],
+                new_excitation(baseline, kernels),
                 *(likelihood.times, likelihood.types, likelihood.child, impacts, features, centres),
                 *(first + count * self._sets, np.zeros((len(slopes), 2 * count)), likelihood.end),
                 *(rate_slopes, rows),
             )
         times, end, accuracy = likelihood.own_times, likelihood.end, self.spec.accuracy
         if self.ticks.steps is None:
-            return scored_likelihood(baseline, times, end, excitation, accuracy).first(used)
+            return scored_likelihood(baseline, times, end, excitation, used, accuracy)
         integrals = -rows[:, BASELINE_COLUMNS:][:, : len(slopes)] @ np.ones(len(slopes))
         scores = np.zeros((len(times) // 2 + 1, rows.shape[1]))
         scoring, edges = new_scoring(baseline, accuracy, rows.shape[1]), np.append(times, end)
         value = stamped_score_pass(*scoring, edges, rates, rate_slopes, integrals, rows, scores)
-        return summed(value, scores).first(used)
+        return summed(value, scores, used)
 
     @cached_property
     def bounds(self) -> tuple[Floats, Floats]:

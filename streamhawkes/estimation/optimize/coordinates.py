@@ -91,7 +91,7 @@ class Coordinates:
         return np.exp(point[self.log_means]) * self.limits.unit
 
     def parts(self, point: Floats) -> tuple[Baseline, Exponential]:
-        kernel = Exponential(list(self.branching(point)), list(self.means(point)))
+        kernel = Exponential(self.branching(point).tolist(), self.means(point).tolist())
         return self.baseline_at(point), kernel
 
     def shapes(self, *shapes: float) -> tuple[float, ...]:
@@ -147,8 +147,13 @@ class Coordinates:
 def time_scales(times: Floats, gap: float, order: int, slow: bool = False) -> list[Floats]:
     """Sets of `order` means to start from, for events whose mean gap is `gap`."""
     fastest = min(float(np.quantile(np.diff(times), 0.1)), gap / 5)
-    scales = np.geomspace(fastest, gap * min(300, len(times) / 10), 5)
+    scales = _spaced(fastest, gap * min(300, len(times) / 10), 5)
     if order == 1:
         return list(scales[:, None])
     spans = [(0, 2), (0, 4), (1, 3), (2, 4)] + [(3, 4)] * slow
-    return [np.geomspace(scales[first], scales[last], order) for first, last in spans]
+    return [_spaced(scales[first], scales[last], order) for first, last in spans]
+
+
+def _spaced(first: float, last: float, count: int) -> Floats:
+    """`np.geomspace`, which takes as long as a pass over three hundred events."""
+    return first * (last / first) ** (np.arange(count) / (count - 1))

@@ -78,6 +78,8 @@ def maximise(
         slope = float(here.gradient @ step)
         predicted = slope - 0.5 * float(step @ curvature @ step)
         if predicted < tolerance:
+            if tolerance >= 1 and radius == MAX_STEP:  # a rough climb that has not stalled
+                return Optimum(point, here, True, evaluations, start_value)
             # Pooling roughens the likelihood at the scale of its error: a stall there is the top.
             full = bounded_step(point, here.gradient, here.information, lower, upper, MAX_STEP)
             converged = float(here.gradient @ full) < max(100 * tolerance, 0.02)
@@ -108,30 +110,33 @@ def bounded_step(
     point: Floats, gradient: Floats, curvature: Floats, lower: Floats, upper: Floats, radius: float
 ) -> Floats:
     """A Newton step damped to within `radius`, with parameters that reach a bound held there."""
-    step = np.zeros(len(point))
-    free = ~(((point <= lower) & (gradient <= 0)) | ((point >= upper) & (gradient >= 0)))
-    while free.any():
-        rows = curvature[free]
-        values, vectors = np.linalg.eigh(rows[:, free])
-        pull = vectors.T @ (gradient[free] - rows[:, ~free] @ step[~free])
-        values = np.abs(values) + 1e-10
-        damping = 0.0
-        for _ in range(30):  # Newton's method on 1 / length, which is nearly linear in the damping
-            along = pull / (values + damping)
-            length = math.sqrt(along @ along)
-            if length <= 1.1 * radius:
-                break
-            damping += (
-                (length / radius - 1) * length**2 / float(along @ (along / (values + damping)))
-            )
-        step[free] = vectors @ along
-        room = np.clip(step, lower - point, upper - point)
-        blocked = room != step
-        if not blocked.any():
+    step, down, up = np.zeros(len(point)), lower - point, upper - point
+    free = ((down < 0) | (gradient > 0)) & ((up > 0) | (gradient < 0))
+    while count := np.count_nonzero(free):
+        if count == len(point):
+            step = _damped_step(gradient, curvature, radius)
+        else:
+            rows, step[free] = curvature[free], 0.0
+            step[free] = _damped_step(gradient[free] - rows @ step, rows[:, free], radius)
+        room = np.minimum(np.maximum(step, down), up)
+        blocked = (room != step).nonzero()[0]
+        if not len(blocked):
             break
-        first = np.flatnonzero(blocked)[np.argmin(room[blocked] / step[blocked])]
+        first = blocked[(room[blocked] / step[blocked]).argmin()]
         step[first], free[first] = room[first], False
     return step
+
+
+def _damped_step(gradient: Floats, curvature: Floats, radius: float) -> Floats:
+    values, vectors = np.linalg.eigh(curvature)
+    values, pull = np.abs(values) + 1e-10, gradient @ vectors
+    for _ in range(30):  # Newton's method on 1 / length, which is nearly linear in the damping
+        along = pull / values
+        length = math.sqrt(along @ along)
+        if length <= 1.1 * radius:
+            break
+        values += (length / radius - 1) * length**2 / float(along @ (along / values))
+    return vectors @ along
 
 
 def _bfgs(curvature: Floats, step: Floats, change: Floats) -> Floats:

@@ -77,4 +77,4 @@ class Exponential(ExponentialSum):
         Returns:
             Each term's branching, and each term's mean delay.
         """
-        return np.atleast_1d(self.branching), np.atleast_1d(self.mean)
+        return np.array(self.branching, ndmin=1), np.array(self.mean, ndmin=1)

@@ -62,11 +62,15 @@ class Part:
 
     def _numbers(self, field: str, zero: bool = True) -> tuple[float, ...]:
         """Store a field as a tuple of floats, each checked likewise."""
-        given = np.ravel(np.asarray(getattr(self, field), dtype=object))
+        given = getattr(self, field)
+        if type(given) is not list or any(type(x) is not float for x in given):
+            given = np.ravel(np.asarray(given, dtype=object))
         object.__setattr__(self, field, tuple(self._number(field, x, zero) for x in given))
         return getattr(self, field)
 
     def _number(self, field: str, value: Any, zero: bool, most: float = math.inf) -> float:
+        if type(value) is float and 0 < value < most:  # a fit makes thousands of parts
+            return value
         what = f"{type(self).__name__} {field}"
         try:
             number = float(value)

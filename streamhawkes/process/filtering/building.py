@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamhawkes.arrays import Record, Records
+from streamhawkes.arrays import Record, Records, new_record
 from streamhawkes.errors import ParameterError
 from streamhawkes.jit.lanes import WIDTH
 from streamhawkes.process.components.baselines import Baseline
 from streamhawkes.process.components.kernels import ExponentialSum
 from streamhawkes.process.filtering.state import (
     EXACT_CAPACITY,
+    EXCITATION,
     GAMMA,
     MAX_TERMS,
-    POISSON,
     STREAM_CAPACITY,
     WEIBULL,
     filter_dtype,
@@ -36,6 +36,7 @@ class Accuracy:
     tolerance: float = DEFAULT_TOLERANCE
     candidates: int | None = None
     pooling: bool = True
+    extra_spread: float = 0.0  # lets a pool span this much more of its age
 
     def __post_init__(self) -> None:
         if not 0 <= self.tolerance < 1:
@@ -72,7 +73,23 @@ def start_filter(
 ) -> Record:
     """Set a blank filter to time 0, with no history. `kernels[m]` is excited by type `m`."""
     baseline.install(state["baseline"])
-    excitation, used = state["excitation"], 0
+    if kernels:
+        _install_terms(state["excitation"], baseline, kernels)
+
+    candidates = state["candidates"]
+    candidates["limit"], candidates["tidy_at"] = accuracy.limit, min(accuracy.limit, 2 * WIDTH)
+    candidates["tolerance"] = 0.0 if accuracy.candidates else accuracy.tolerance
+    candidates["pooling"] = accuracy.tolerance * _POOLING_PER_TOLERANCE if accuracy.pools else 0.0
+    candidates["extra_spread"] = accuracy.extra_spread
+    if state["baseline"]["kind"] in (WEIBULL, GAMMA):  # the renewal clock starts at time 0
+        candidates["count"], candidates["weights"][0] = 1, 1.0
+    return state
+
+
+def _install_terms(
+    excitation: Record, baseline: Baseline, kernels: Sequence[ExponentialSum]
+) -> Record:
+    used = 0
     for parent, kernel in enumerate(kernels):
         branching, means = kernel.terms()
         terms = slice(used, used + len(means))
@@ -82,16 +99,14 @@ def start_filter(
         excitation["branching"][terms], excitation["decay"][terms] = branching, 1.0 / means
         excitation["parent"][terms] = parent
     excitation["terms"] = used
-    if state["baseline"]["kind"] == POISSON and not state["baseline"]["rate"]:
-        excitation["pending"] = excitation["branching"]  # no immigrants: an ancestor at time 0
+    if baseline.name == "none":  # no immigrants: an ancestor at time 0
+        excitation["pending"] = excitation["branching"]
+    return excitation
 
-    candidates = state["candidates"]
-    candidates["limit"], candidates["tidy_at"] = accuracy.limit, min(accuracy.limit, 2 * WIDTH)
-    candidates["tolerance"] = 0.0 if accuracy.candidates else accuracy.tolerance
-    candidates["pooling"] = accuracy.tolerance * _POOLING_PER_TOLERANCE if accuracy.pools else 0.0
-    if state["baseline"]["kind"] in (WEIBULL, GAMMA):  # the renewal clock starts at time 0
-        candidates["count"], candidates["weights"][0] = 1, 1.0
-    return state
+
+def new_excitation(baseline: Baseline, kernels: Sequence[ExponentialSum]) -> Record:
+    """The EXCITATION record of a new filter."""
+    return _install_terms(new_record(EXCITATION), baseline, kernels)
 
 
 def new_filter(

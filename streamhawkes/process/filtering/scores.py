@@ -236,11 +236,14 @@ def score_pass(
 
 @compiled
 def sum_scores(scores: Floats, gradient: Floats, information: Floats) -> None:
-    """Add the rows to `gradient` and their outer products to `information`, in a fixed order."""
+    """Add the rows to `gradient`, and their outer products to `information`, in a fixed order.
+
+    That may have fewer rows than columns. Only its lower triangle is sure to be filled.
+    """
     for i in range(len(scores)):
         for column in range(0, scores.shape[1], WIDTH):
             score = load(scores[i], column)
             store(gradient, column, load(gradient, column) + score)
-            for k in range(scores.shape[1]):
+            for k in range(column, len(information)):
                 row = information[k]
                 store(row, column, multiply_add(scores[i, k], score, load(row, column)))

@@ -79,6 +79,7 @@ def _candidates(capacity: int) -> np.dtype[Any]:
             ("tolerance", "f8"),
             ("pooling", "f8"),
             ("dropped", "f8"),  # total mass dropped so far
+            ("extra_spread", "f8"),  # how much more of its age than usual a pool may span
         ],
         align=True,
     )

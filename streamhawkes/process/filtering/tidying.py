@@ -2,7 +2,7 @@
 
 from streamhawkes.arrays import Record
 from streamhawkes.jit.decorators import inlined, internal
-from streamhawkes.jit.lanes import WIDTH
+from streamhawkes.jit.lanes import WIDTH, load, store
 from streamhawkes.process.filtering.hazards import renewal_hazards
 
 # A pool spans at most this fraction of its age, however light: a long gap can revive it.
@@ -55,7 +55,7 @@ def tidy(baseline: Record, candidates: Record) -> None:
     # A steep hazard tells ages apart more sharply.
     steepness = max(1.0, baseline.shape)
     pooling = candidates.pooling / steepness**4
-    spread = _MAX_SPREAD / steepness if pooling > 0.0 else -1.0
+    spread = (_MAX_SPREAD + candidates.extra_spread) / steepness if pooling > 0.0 else -1.0
     room = max(1, candidates.limit - WIDTH)
     if pooling > 0.0 and candidates.count - first > room:
         while _pool(candidates, first, pooling, spread, False) > room and spread < 1e300:
@@ -68,5 +68,5 @@ def tidy(baseline: Record, candidates: Record) -> None:
     full_block = (count + _MIN_EVENTS_BETWEEN + WIDTH - 1) // WIDTH * WIDTH
     candidates.tidy_at = min(full_block, candidates.limit)
     renewal_hazards(baseline, candidates, 0.0)
-    for j in range(count):
-        candidates.cumulative[j] = candidates.cumulative_ahead[j]
+    for j in range(0, count, WIDTH):
+        store(candidates.cumulative, j, load(candidates.cumulative_ahead, j))

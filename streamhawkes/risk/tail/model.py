@@ -81,8 +81,15 @@ class TailModel(ABC):
         What is large depends on the bars alone, so models with different thresholds compare.
         Below its own threshold, a model's tail is continued with exponential odds.
         """
-        outlooks, xi = self.outlooks(bars), nonzero_xi(self.xi)
-        losses, (large, steps) = bars["loss"], self._large_losses(bars)
+        return self._score(bars, *self._large_losses(bars))
+
+    def scores_beside(self, other: "TailModel", bars: Records) -> tuple[float, float]:
+        """The `score` of this model and of another of its kind."""
+        large = self._large_losses(bars)
+        return self._score(bars, *large), other._score(bars, *large)
+
+    def _score(self, bars: Records, large: Floats | float, steps: Floats | float) -> float:
+        losses, outlooks, xi = bars["loss"], self.outlooks(bars), nonzero_xi(self.xi)
         half = 0.5 * np.maximum(steps, NARROW * np.abs(losses).mean())
         is_large = losses > large
         ends = np.where(is_large, [losses - half, losses + half], large)

@@ -13,11 +13,11 @@ from typing import Any
 
 from streamhawkes.engine.core import Engine
 from streamhawkes.errors import InputError, ParameterError
-from streamhawkes.live.cluster.agreement import Shared
-from streamhawkes.live.cluster.duties import OwnDuties
 from streamhawkes.live.cluster.importing import beginning_from, open_folder
 from streamhawkes.live.cluster.layout import INTAKE
-from streamhawkes.live.cluster.membership import Membership
+from streamhawkes.live.cluster.members.agreement import Shared
+from streamhawkes.live.cluster.members.duties import OwnDuties
+from streamhawkes.live.cluster.members.membership import Membership
 from streamhawkes.live.cluster.setup import Beginning, Records, Setup, find_cluster, make_cluster
 from streamhawkes.live.cluster.view import ClusterView
 from streamhawkes.live.jetstream.address import Address

@@ -13,7 +13,7 @@ from pydantic_core import from_json, to_json
 from streamhawkes.engine.config import Config
 from streamhawkes.live.cluster.journal import Stores
 from streamhawkes.live.cluster.layout import BOOKS
-from streamhawkes.live.cluster.membership import Membership
+from streamhawkes.live.cluster.members.membership import Membership
 from streamhawkes.live.cluster.partition import Partition
 from streamhawkes.live.jetstream.connection import TIMEOUT, UnavailableError, failures
 from streamhawkes.live.web.view import Document, NotReadyError

@@ -10,8 +10,15 @@ from contextlib import suppress
 from typing import Protocol
 
 from streamhawkes.errors import ParameterError, StreamHawkesError
-from streamhawkes.live.cluster.agreement import Shared
-from streamhawkes.live.cluster.roster import BEAT, MOST_INSTANCES, TRUSTED, Member, Roster, Silences
+from streamhawkes.live.cluster.members.agreement import Shared
+from streamhawkes.live.cluster.members.roster import (
+    BEAT,
+    MOST_INSTANCES,
+    TRUSTED,
+    Member,
+    Roster,
+    Silences,
+)
 from streamhawkes.live.cluster.setup import Records
 from streamhawkes.live.jetstream.connection import Connection, UnavailableError
 

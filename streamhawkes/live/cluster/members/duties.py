@@ -10,10 +10,10 @@ from typing import Any
 from streamhawkes.live.cluster.inlet import ClusterInlet, ShutOutError
 from streamhawkes.live.cluster.journal import Stores
 from streamhawkes.live.cluster.layout import BOOKS, EVERY, INTAKE, pack
-from streamhawkes.live.cluster.membership import Membership
+from streamhawkes.live.cluster.members.membership import Membership
+from streamhawkes.live.cluster.members.roster import Member, Roster
 from streamhawkes.live.cluster.outlet import Outgoing
 from streamhawkes.live.cluster.partition import Partition
-from streamhawkes.live.cluster.roster import Member, Roster
 from streamhawkes.live.cluster.setup import Records
 from streamhawkes.live.jetstream.connection import UnavailableError
 from streamhawkes.live.mqtt.filters import RESET, desk_filters

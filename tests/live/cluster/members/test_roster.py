@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from streamhawkes.errors import ParameterError
 from streamhawkes.live.cluster.layout import BOOKS, INTAKE, Layout, symbol_in, token_of
-from streamhawkes.live.cluster.roster import LEASE, TRUSTED, Member, Roster, Silences
+from streamhawkes.live.cluster.members.roster import LEASE, TRUSTED, Member, Roster, Silences
 from streamhawkes.live.cluster.snapshots import Saved, to_keep
 from streamhawkes.live.jetstream.address import Address
 

@@ -96,7 +96,8 @@ def _tick(symbol: str, time: int, row: Any) -> Tick:
 
 def _column(values: list[Any], code: str) -> Any:
     """`struct` converts a list faster than NumPy does."""
-    struct.pack_into(f"{len(values)}{code}", column := np.empty(len(values), code), 0, *values)
+    column = np.empty(len(values), code)
+    struct.pack_into(f"{len(values)}{code}", column.data, 0, *values)
     return column
 
 

@@ -21,6 +21,7 @@ docs: .venv/has-dev
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.live throughput memory
 
 clean:
 	rm -rf .venv build dist site

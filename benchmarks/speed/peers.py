@@ -72,7 +72,7 @@ def run() -> None:
     for name, simulate in simulations.items():
         drawn = simulate()
         require(abs(len(drawn) / drawn[-1] - 1) < 0.01, f"{name}'s event rate is not 1")
-    _compare("simulation", simulations, 1, 1e9 / len(times), "ns per event")
+    _compare("simulation", simulations, 2.5, 1e9 / len(times), "ns per event")
 
 
 def _compare(

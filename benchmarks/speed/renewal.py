@@ -100,4 +100,5 @@ def run() -> None:
     figure("lanes in use", blocks * WIDTH / len(times), "per event")
     figure("error", error * 1e9, "× 1e-9 per event")
     target("plain scalar filter over ours", plain / weibull, least=20)
+    target("Weibull filter over its floor", weibull / floors[0], most=2.5)
     target("gamma over Weibull", with_gamma / weibull, most=3)

@@ -3,7 +3,8 @@ from scipy import stats
 
 from streamhawkes.engine.backtest.gate import Gate
 from streamhawkes.engine.backtest.result import Backtest
-from streamhawkes.engine.backtest.scores import SymbolScores, score_level
+from streamhawkes.engine.backtest.risk_scores import score_levels
+from streamhawkes.engine.backtest.scores import SymbolScores
 from streamhawkes.engine.config import Config
 
 LEVELS = np.array([0.95, 0.99])
@@ -16,7 +17,7 @@ def symbol(number, understated=1.0):
     bars = np.empty(1000, [("loss", "f8"), ("var", "f8", 2), ("es", "f8", 2)])
     bars["loss"] = np.random.default_rng(number).standard_t(5, len(bars))
     bars["var"], bars["es"] = VAR / understated, ES / understated
-    risk = [score_level(bars, column, level) for column, level in enumerate(LEVELS)]
+    risk = score_levels(bars["loss"], (bars["var"], bars["es"]), {}, LEVELS)
     facts = "bars", "exceedances", "bar", "row", 1001, 0, 1000
     return SymbolScores(f"S{number}", *facts, risk, None, None, None, None)
 

@@ -3,7 +3,6 @@
 import json
 import signal
 import threading
-import time
 from contextlib import ExitStack, contextmanager
 
 from streamhawkes.live.jetstream.embedded import LocalServers
@@ -135,11 +134,12 @@ def test_no_failure_loses_a_tick_or_changes_a_forecast(tmp_path, broker, cli):
             load.catch_up()
 
             servers.kill(other := (leader + 1) % 3)  # no quorum
+            sent = dict(load.sent)  # what the servers had stored may still be answered
             survivor = next(instance for instance in instances if instance is not killed)
             wait_until(lambda: "quorum" in survivor.get("/readyz")[1], "the cause")
-            answered = len(set(forecasts(desk)))
-            time.sleep(1)
-            assert len(set(forecasts(desk))) == answered
+            wait_until(lambda: load.sent["A"] > sent["A"] + 40, "two seconds of ticks")
+            for symbol, count in sent.items():
+                assert max(record["seq"] for record in desk.wait_for(symbol, 1)) <= count
             assert survivor.get("/healthz")[0] == 200
             servers.start(leader)
             servers.start(other)

@@ -13,6 +13,7 @@ BAR = np.dtype(
         ("end", "i8"),  # nanoseconds since 1970 UTC
         ("age", "f4"),  # the share of a timed bar that came after its last tick
         ("reopened", "?"),  # a closure ended in it
+        ("span", "f4"),  # the bars that passed between the two prices of its loss; 0 if unknown
     ],
     align=True,
 )

@@ -19,8 +19,9 @@ FIRST_FIT = {"refit_every": 0, "order": 1}
     ("per_day", "options"),
     [(20, {}), (50, {}), (100, {}), (100, {"hours": TOKYO}), (300, {"hours": ALWAYS})],
 )
-def test_var_in_a_thin_market_is_within_a_factor_of_two(per_day, options):
-    ticks, _ = market(per_day, **options, weekends=options.get("hours") != ALWAYS)
+@pytest.mark.parametrize("seed", range(4))
+def test_var_in_a_thin_market_is_within_a_factor_of_two(per_day, options, seed):
+    ticks, _ = market(per_day, **options, weekends=options.get("hours") != ALWAYS, seed=seed)
     _, columns = run(ticks, horizon="30min")
     ratios = columns["var_99"][len(ticks) // 2 :] / (Z_99 * SIGMA * 1800**0.5)
     # For a moment after a rare large move, the model takes it for a shock, as it should.
@@ -147,3 +148,18 @@ def test_a_constant_added_to_every_price_changes_no_absolute_forecast(on_grid):
     truth = Z_99 * 100 * SIGMA * 20**0.5
     assert np.nanmedian(level.columns["var_99"]) == pytest.approx(truth, rel=0.3)
     assert bool(engines[1].status("A").tail.price_step) == on_grid
+
+
+def test_a_bar_spans_the_time_between_its_two_prices_but_never_a_night():
+    ticks, _ = market(20, days=12)
+    engine, _ = run(ticks, horizon="30min")
+    stream, _ = engine._registry.known("A")
+    bars = stream.state.bars[0, : stream.state.members[0]["bar_count"]]
+    moved = bars[(bars["loss"] != 0) & ~bars["reopened"]]
+    last, before = (
+        np.searchsorted(ticks.time, moved["end"] - n * 1800 * SECOND) - 1 for n in (0, 1)
+    )
+    expected = (ticks.time[last] - ticks.time[before]) / (1800 * SECOND)
+    np.testing.assert_allclose(moved["span"], expected, rtol=1e-6)
+    assert moved["span"].max() > 3
+    assert bars["span"][bars["reopened"]].max() < 1

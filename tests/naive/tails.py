@@ -53,8 +53,9 @@ def scales(model, bars):
         found.append(model.unit * np.exp(log_scale))
         if t < len(bars):
             most = 20 * max(mean_size, 1)
-            sizes.append(min(max(bars["swing"][t], abs(bars["loss"][t])) / model.unit, most))
-            losses.append(np.clip(bars["loss"][t] / model.unit, -most, most))
+            unit = model.unit * max(bars["span"][t], 1) ** 0.5
+            sizes.append(min(max(bars["swing"][t], abs(bars["loss"][t])) / unit, most))
+            losses.append(np.clip(bars["loss"][t] / unit, -most, most))
             leans.append(np.clip(losses[-1] / size, -8, 8))
             surprises.append(min((sizes[-1] + 0.01) / size, 5))
     return np.array(found)
@@ -64,7 +65,8 @@ def adaptive_outlooks(model, bars):
     """Before each bar and after the last, off a price grid, with every past immigrant kept."""
     scale = scales(model, bars)
     relative = bars["loss"] / scale[:-1]
-    impacts = np.clip((np.abs(relative) - model.threshold) / model.mean_excess, 0, 13)
+    per_bar = np.abs(relative) / np.maximum(bars["span"], 1) ** 0.5
+    impacts = np.clip((per_bar - model.threshold) / model.mean_excess, 0, 13)
     delay = stats.expon(scale=model.mean_delay)
     wait = stats.weibull_min(model.shape, scale=model.wait_scale)
     at_start = 0.15 * (model.branching + model.gain_branching) / delay.cdf(1)

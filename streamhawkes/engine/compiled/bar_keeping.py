@@ -35,7 +35,8 @@ def _score(stream: Record, member: Record, log: Records, number: int) -> None:
 @inlined
 def _open_bar(member: Record) -> None:
     member.log_open = member.log_high = member.log_low = member.log_price
-    member.bar.loss = member.bar.swing = member.bar.ticks = 0.0
+    member.bar.loss = member.bar.swing = member.bar.ticks = member.bar.span = 0.0
+    member.opened = member.time
     member.bar.reopened, member.stale = False, True
 
 
@@ -97,6 +98,14 @@ def _take_price(stream: Record, member: Record, price: float, cut: bool) -> None
     _reach(member, level, level)
 
 
+@inlined
+def _note_span(stream: Record, member: Record, time: int, cut: bool) -> None:
+    if cut:
+        member.opened = time
+    if stream.bars == TIMED_BARS and stream.revised and member.opened and not stream.regular:
+        member.bar.span = (time - member.opened) / stream.horizon
+
+
 @internal
 def _take_range(stream: Record, member: Record, tick: Record, cut: bool) -> None:
     """Widen the open bar to a given high and low. Either may be missing, or impossible."""
@@ -150,6 +159,7 @@ def fill_bar(state: State, log: Log, tick: Record, cut: bool, is_sampled: bool) 
         level = member.log_price
         if price != member.believed or member.seq == 0:
             _take_price(stream, member, price, screen.is_adrift)
+            _note_span(stream, member, tick.time, screen.is_adrift)
         if len(state.extras) and state.extras[number].overnight.is_pending:
             note_jump(state.extras[number], level - member.log_price, screen.is_adrift)
         tick.change = 0.0 if screen.is_adrift else member.log_price - level

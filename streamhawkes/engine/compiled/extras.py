@@ -16,6 +16,7 @@ _LONGEST_BAR = 20 * 3600.0  # seconds: a longer one has its night within it
 def _mirrored(extra: Record, bar: Record) -> Record:
     short = extra.short_bar
     short.loss, short.price, short.swing, short.end = -bar.loss, bar.price, bar.swing, bar.end
+    short.span = bar.span
     return short
 
 

@@ -153,6 +153,7 @@ MEMBER = np.dtype(
         ("log_open", "f8"),
         ("log_high", "f8"),
         ("log_low", "f8"),
+        ("opened", "i8"),  # the time of the tick that gave `log_open`
         ("stale", "?"),  # tail.open must be computed again
         ("has_promise", "?"),
         ("bar", BAR),  # the open one

@@ -112,10 +112,17 @@ def _slot(end: int, later_ns: int) -> int:
     return (end % _DAY_NS + later_ns - 1) % _DAY_NS // _SLOT_NS
 
 
+@inlined
+def spread(bar: Record) -> float:
+    """A move that built up over several bars is this many times larger, and no more of a shock."""
+    return math.sqrt(bar.span) if bar.span > 1.0 else 1.0
+
+
 @internal
 def update_means(means: Record, profile: Record, bar: Record, unit: float, updated: Record) -> None:
     """Write the means after this bar to `updated`, which may be `means` itself."""
     most, per_size = _MAX_SIZE * max(means.mean_size, 1.0), 1.0 / (means.mean_size + _FLOOR)
+    unit *= spread(bar)
     size = min(max(bar.swing, abs(bar.loss)) / unit, most)
     loss = min(max(bar.loss / unit, -most), most)
     relative = min(max(loss * per_size, -_MAX_RELATIVE_LOSS), _MAX_RELATIVE_LOSS)

@@ -7,7 +7,7 @@ from streamhawkes.jit.decorators import compiled, inlined, internal
 from streamhawkes.process.filtering.step import advance, excite, immigration_ahead, observe
 from streamhawkes.risk.tail.measures import measure
 from streamhawkes.risk.tail.price_grid import in_whole_steps, step_loss
-from streamhawkes.risk.tail.scale import learn_time_of_day, relative_scale, update_means
+from streamhawkes.risk.tail.scale import learn_time_of_day, relative_scale, spread, update_means
 from streamhawkes.risk.tail.state import GAIN, LOSS
 
 _MIN_PROBABILITY = 1e-12
@@ -19,8 +19,11 @@ def _mark(tail: Record, bar: Record) -> tuple[int, float, float]:
     """The bar's side, its excess (positive if beyond the threshold), and that excess's impact."""
     parameters, outlook = tail.parameters, tail.outlook
     side = GAIN if parameters.adaptive and bar.loss < 0.0 else LOSS
-    excess = ((-bar.loss if side == GAIN else bar.loss) - outlook.threshold) / outlook.scale
-    impact = min(parameters.base_impact + parameters.impact_slope * excess, parameters.max_impact)
+    size = -bar.loss if side == GAIN else bar.loss
+    excess = (size - outlook.threshold) / outlook.scale
+    per_bar = size / spread(bar) if parameters.adaptive else size
+    shock = max(per_bar - outlook.threshold, 0.0) / outlook.scale
+    impact = min(parameters.base_impact + parameters.impact_slope * shock, parameters.max_impact)
     return side, excess, impact if excess > 0.0 else 0.0
 
 

@@ -30,6 +30,7 @@ from tests.risk.tail_samples import (
 def test_adaptive_outlooks_match_the_naive_model(model, seconds):
     bars = clustered_bars(350, seconds)
     bars["loss"][200] = 0.9  # beyond every cap
+    bars["span"][100:150] = np.linspace(0.1, 5, 50)
     expected = np.array(adaptive_outlooks(model, bars))
     found = model.outlooks(bars)
     for column, name in enumerate(Outlook._fields):

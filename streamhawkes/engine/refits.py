@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from streamhawkes.arrays import Records
+from streamhawkes.blas import one_blas_thread
 from streamhawkes.errors import FitError
 from streamhawkes.process.components.impacts import Impacts
 from streamhawkes.process.saving import model_from_dict, model_to_dict
@@ -71,6 +72,7 @@ class RefitJob:
         """A later job with the same key makes an earlier one that has not started pointless."""
         return self.symbol, self.part
 
+    @one_blas_thread()
     def run(self) -> RefitResult:
         try:
             with np.errstate(all="ignore"):  # a result that is not finite is refused below

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from streamhawkes.arrays import Floats, Records
+from streamhawkes.blas import one_blas_thread
 from streamhawkes.jit.decorators import compiled
 
 _TIME_SCALES = np.geomspace(0.002, 2000.0, 7)
@@ -51,6 +52,7 @@ class Features:
 class Logistic:
     """A logistic regression with a light ridge, by Newton's method."""
 
+    @one_blas_thread()
     def __init__(self, features: Floats, came: Floats) -> None:
         centres, spreads = features.mean(axis=0), features.std(axis=0)
         spreads = np.where(spreads > 1e-6, spreads, np.inf)

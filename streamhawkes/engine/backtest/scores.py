@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from streamhawkes.arrays import Floats
+from streamhawkes.blas import one_blas_thread
 from streamhawkes.engine.backtest.contest import ARRIVAL_RIVALS
 from streamhawkes.engine.backtest.curves import Curves, make_curves
 from streamhawkes.engine.backtest.ledger import OWN, Ledger
@@ -72,6 +73,7 @@ class SymbolScores:
         return f"book {self.symbol}" if self.kind == "book" else self.symbol
 
 
+@one_blas_thread()
 def score_symbol(symbol: str, engine: Engine, ledger: Ledger, plots: bool) -> SymbolScores:
     """With `plots`, the result also holds what a report draws."""
     status, bars, residuals = engine.status(symbol), ledger.bars(), ledger.residuals()
@@ -98,6 +100,7 @@ def score_symbol(symbol: str, engine: Engine, ledger: Ledger, plots: bool) -> Sy
     )
 
 
+@one_blas_thread()
 def score_book(name: str, runs: list[ClosedBars], book: Book, plots: bool) -> SymbolScores:
     """The rivals see the book's past losses for each unit of its size, and its size now."""
     levels = book.config.levels

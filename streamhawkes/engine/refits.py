@@ -94,6 +94,11 @@ class RefitJob:
         raise NotImplementedError
 
 
+# An adaptive fit is shrunk and widened, so it need not top the score. It is turned down only for
+# more than the noise in a window's log-likelihood, which is half a unit for each parameter.
+_SCORE_NOISE = 6.0
+
+
 @dataclass(frozen=True)
 class TailJob(RefitJob):
     kind: str
@@ -103,7 +108,8 @@ class TailJob(RefitJob):
         model = fit_tail(self.window, self.kind, self.threshold, self.current)
         if self.current is None:
             return model, 0.0, None
-        return model, score_gain(*model.scores_beside(self.current, self.window)), None
+        gain = score_gain(*model.scores_beside(self.current, self.window))
+        return model, gain + (self.kind == "adaptive") * _SCORE_NOISE / len(self.window), None
 
 
 def score_gain(new: float, old: float) -> float:

@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 
 import streamhawkes as sh
+from streamhawkes.engine.refits import TailJob
 from streamhawkes.errors import ParameterError
+from streamhawkes.risk.tail.interface import fit_tail
 from tests.engine.market import MODEL, batch, run
+from tests.risk.tail_samples import clustered_bars
 
 TIMES = MODEL.simulate(end=1e9, seed=5, max_events=3000)
 
@@ -74,3 +77,13 @@ def test_reconfigure_changes_the_schedule_but_not_the_state():
     assert engine.update(sh.Tick("B", 0.0)).intensity == 1
     with pytest.raises(ParameterError, match=r"lookahead was 1\.0 and is now 2\.0"):
         engine.reconfigure(engine.config.replace(lookahead=2))
+
+
+@pytest.mark.parametrize(("wider", "outcome"), [(1.15, "adopted"), (4, "worse")])
+def test_a_tail_refit_is_turned_down_only_for_more_than_noise(monkeypatch, wider, outcome):
+    bars = clustered_bars(500)
+    current = fit_tail(bars, "adaptive", 0.9, None)
+    refit = dataclasses.replace(current, excess_scale=current.excess_scale * wider)
+    assert refit.score(bars) < current.score(bars)
+    monkeypatch.setattr("streamhawkes.engine.refits.fit_tail", lambda *_: refit)
+    assert TailJob("A", "tail", 500, bars, current, "adaptive", 0.9).run().outcome == outcome

@@ -29,8 +29,10 @@ from streamhawkes.process.sample import Sample
 _FIT_ACCURACY = Accuracy(1e-5, extra_spread=1.0)
 # So many terms span the time scales, and then two starts forecast as well as thirty.
 _SPANNING_ORDER = 3
-# A gain below the tolerance is well within the sampling noise of their eight or more parameters.
-_SPANNING = Effort(2000, ((1, 7),), 1, 2.5, 25, challenge=6)
+# A gain below the tolerance is within the sampling noise of their eight or more parameters.
+_SPANNING = Effort(2000, ((1, 7),), 1, 4.0, 25, challenge=6)
+# Nor is this gain for each event worth a pass: a market drifts by more from window to window.
+_LEAST_GAIN = 5e-4
 # A clock is coarse if this share of gaps is one step, and a step this share of the lookahead.
 _COARSE_SHARE, _FINEST_STEP = 0.01, 0.005
 
@@ -82,7 +84,7 @@ class ArrivalJob(RefitJob):
 
     def _fit_times(self, sample: Sample, spec: Specification) -> tuple[Any, float]:
         found = maximise_likelihood(
-            sample, spec, self.current, cold=self.cold, effort=_effort(spec)
+            sample, spec, self.current, cold=self.cold, effort=_effort(spec, len(sample.times))
         )
         if self.current is None:
             return found.model, 0.0
@@ -93,7 +95,8 @@ class ArrivalJob(RefitJob):
 
     def _fit_ticks(self, problems: Sequence[TickProblem]) -> tuple[Any, float, list[Floats]]:
         start = self.current and (self.current, self.impacts)
-        found = [solve(problem, start, self.cold, _effort(problem.spec)) for problem in problems]
+        effort = _effort(problems[0].spec, len(self.window))
+        found = [solve(problem, start, self.cold, effort) for problem in problems]
         pairs = [(problem, own.point) for problem, own in zip(problems, found, strict=True)]
         model = problems[0].plain.combined([problem.model(point) for problem, point in pairs])
         value, before = sum(solution.value for solution in found), -np.inf
@@ -115,8 +118,9 @@ class ArrivalJob(RefitJob):
         return np.bincount(types, logs, count) / np.bincount(types, minlength=count).clip(1)
 
 
-def _effort(spec: Specification) -> Effort:
-    return _SPANNING if spec.few_starts else QUICK
+def _effort(spec: Specification, events: int) -> Effort:
+    tolerance = max(_SPANNING.tolerance, _LEAST_GAIN * events)
+    return _SPANNING._replace(tolerance=tolerance) if spec.few_starts else QUICK
 
 
 def _learn_seasonality(day: Record) -> tuple[float, ...]:

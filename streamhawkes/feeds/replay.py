@@ -55,7 +55,7 @@ def replay(
         _log.warning("ticks refused: %s", describe_skipped(engine.refused))
     for line in explain_nulls(engine, expected=False):
         _log.warning(line)
-    return pl.concat(frames or [empty_frame(engine.fields)], rechunk=True)
+    return pl.concat(frames or [empty_frame(engine.fields)], rechunk=False)
 
 
 def replay_books(

@@ -20,6 +20,11 @@ def new_record(dtype: np.dtype[Any]) -> Record:
     return np.zeros(1, dtype)[0]
 
 
+def copy_records(records: Records) -> Records:
+    """As bytes: NumPy's own copy goes field by field, at up to a hundred times the cost."""
+    return records.view(np.dtype((np.void, records.itemsize))).copy().view(records.dtype)
+
+
 def copy_fields(target: Records, saved: Records) -> None:
     """Fill `target` from records that an earlier release may have saved, by field name."""
     if target.dtype == saved.dtype:

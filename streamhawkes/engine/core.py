@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from streamhawkes.arrays import Floats, Records
+from streamhawkes.arrays import Floats, Records, copy_records
 from streamhawkes.engine.batches import BatchUpdate
 from streamhawkes.engine.books.desk import ClosedBars, Desk
 from streamhawkes.engine.books.saving import restore_desk
@@ -193,7 +193,10 @@ class Engine:
         Returns:
             A record with the last tick's `seq` and `price`.
         """
-        copy, number, time, silence = self._look_ahead(symbol, time)
+        state, number, time, silence = self._look_ahead(symbol, time)
+        rings = np.empty_like(state.events), np.empty_like(state.bars)  # only ever written
+        stream, members, extras = map(copy_records, (state.stream, state.members, state.extras))
+        copy = State(stream, members, state.filters, *rings, extras)
         price, side = float(copy.members[number]["price"]), QUIET if silence == ALIVE else HELD
         pack_tick(self._tick_bytes, 0, 0, number, time_bits(time), side, price, nan, nan, nan)
         _, flags = self._take_ticks(copy, NO_LOG, self._tick, self._out)
@@ -428,14 +431,11 @@ class Engine:
         return self._take_ticks(*arguments)
 
     def _look_ahead(self, symbol: str, time: Any) -> tuple[State, int, int | float, int]:
-        """A copy of the symbol's state, its place there, the time, and what its silence means."""
+        """A symbol's state with copied filters, its place, the time, and its silence's kind."""
         stream, number = self._registry.known(symbol)
-        state = stream.state
+        state = stream.state._replace(filters=copy_records(stream.state.filters))
         time = max(float(time) if stream.plan.numeric else to_nanoseconds(time), stream.time)
-        rings = np.empty_like(state.events), np.empty_like(state.bars)  # only ever written
-        copies = state.stream.copy(), state.members.copy(), state.filters.copy()
-        copy = State(*copies, *rings, state.extras.copy())
-        return copy, number, time, judge_silence(copy, number, time_bits(time))
+        return state, number, time, judge_silence(state, number, time_bits(time))
 
     def _take_gathered(self, stream: Stream, waiting: Records, out: Floats) -> None:
         while len(waiting):

@@ -39,6 +39,7 @@ class InstanceView:
         self._why_not_yet, self._health = why_not_yet, health
         self._rows: dict[str, Document] = {}  # the one that was worked out longest ago is first
         self._swept = self._rested = time.monotonic()
+        self._turn = asyncio.Lock()
 
     async def symbols(self) -> list[Document]:
         self._check()
@@ -72,7 +73,7 @@ class InstanceView:
                 for level, count in status.breaches.items()
             ],
         }
-        return row | details | await self.trails.charts(name)
+        return row | details | await self.trails.charts(name, self._give_way)
 
     async def books(self) -> list[Document]:
         self._check()
@@ -109,14 +110,15 @@ class InstanceView:
             raise NotReadyError(why)
 
     async def _give_way(self) -> None:
-        """After each slice of work, let the ticks that are in flight pass."""
-        now = time.monotonic()
-        if now - self._rested > _SLICE:
-            await asyncio.sleep(0)
-            await asyncio.sleep(0)  # the first only lets the sockets be polled
-            while self._pump.backlog_bytes and time.monotonic() < now + _LONGEST_WAIT:
-                await asyncio.sleep(_REST)
-            self._rested = time.monotonic()
+        """After each slice of work, let the ticks that are in flight pass. Readings take turns."""
+        if time.monotonic() - self._rested > _SLICE:
+            async with self._turn:
+                deadline = time.monotonic() + _LONGEST_WAIT
+                await asyncio.sleep(0)
+                await asyncio.sleep(0)  # the first only lets the sockets be polled
+                while self._pump.backlog_bytes and time.monotonic() < deadline:
+                    await asyncio.sleep(_REST)
+                self._rested = time.monotonic()
 
     def _row(self, symbol: str) -> tuple[Document, SymbolStatus] | None:
         processor = self._pump.processor

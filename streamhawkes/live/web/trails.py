@@ -7,7 +7,7 @@ are sampled on a timer, which costs a tick nothing, and a symbol at most 15 kB.
 import asyncio
 import math
 from array import array
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from typing import Any
 
 import numpy as np
@@ -87,16 +87,16 @@ class Trails:
         trail.sample(number)
         return trail, number
 
-    async def charts(self, symbol: str) -> Document:
+    async def charts(self, symbol: str, give_way: Callable[[], Awaitable[None]]) -> Document:
         """The `bars` and `samples` of a symbol that the engine has."""
         found = self._trail(symbol)
         assert found is not None
         columns = np.array(found[0].samples).reshape(-1, 3).T.tolist()
         samples = dict(zip(("time", "price", "intensity"), columns, strict=True))
-        return {"bars": await _bars(*found), "samples": samples}
+        return {"bars": await _bars(*found, give_way), "samples": samples}
 
 
-async def _bars(trail: Trail, number: int) -> Document:
+async def _bars(trail: Trail, number: int, give_way: Callable[[], Awaitable[None]]) -> Document:
     stream = trail.stream
     count, model = int(stream.state.members[number]["bar_count"]), stream.tails[number]
     window = oldest_first(stream.state.bars[number], count)
@@ -113,8 +113,7 @@ async def _bars(trail: Trail, number: int) -> Document:
             if not recorded[place] and first + place >= stream.plan.tail.warmup:
                 risk[place] = var[0], es[0]
             close_bar(tail, bars[place])
-            if place % _AT_ONCE == 0:
-                await asyncio.sleep(0)
+            await give_way()
     return {
         "time": (bars["end"] / 1e6).tolist(),
         "price": [None] * len(bars) if config.loss == "absolute" else bars["price"].tolist(),

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import socket
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -33,6 +34,8 @@ _HEADERS = {
     "Cache-Control": "no-store",
 }
 _IDLE_SECONDS = 30.0
+# A tick gives up the interpreter's lock several times, and by default waits 5 ms to get it back.
+_SWITCH_SECONDS = 0.0002
 
 
 @contextmanager
@@ -58,9 +61,12 @@ def serving(
 
     with listener:
         (thread := threading.Thread(target=run, name="web", daemon=True)).start()
+        usual = sys.getswitchinterval()
+        sys.setswitchinterval(_SWITCH_SECONDS)
         try:
             yield listener.getsockname()[1]
         finally:
+            sys.setswitchinterval(usual)
             loop.call_soon_threadsafe(stopping.set)
             thread.join(1.0)  # a scrape may be waiting for this very thread
 

@@ -211,7 +211,9 @@ class Service:
         samples, stale = [], 0
         for pump in (pump for pump in pumps if pump.has_recovered):  # or counters would go back
             own = symbols.get(pump, [])
-            stale += sum(pump.processor.is_stale(name, pump.clock) for name in own)
+            for name in own:
+                stale += pump.processor.is_stale(name, pump.clock)
+                await asyncio.sleep(0)  # ticks must not wait for thousands of these
             samples += await symbol_samples(pump, own[:limit]) + await book_samples(pump)
             limit = max(limit - len(own), 0)
         metrics.stale.set(stale)

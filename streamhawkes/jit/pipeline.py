@@ -92,7 +92,9 @@ class _Entry(_Library):
     def _optimize_final_module(self) -> None:
         for function in self.get_defined_functions():
             if function.name not in self._own and function.name.startswith("_ZN"):
-                function.linkage = binding.Linkage.internal
+                # Not `internal`: the loader would offer the symbol to any code that numba compiles
+                # later, though LLVM may have changed its signature.
+                function.linkage = binding.Linkage.private
         # The hot loops are short, and in lanes already: unrolled they only take longer to compile.
         options = binding.create_pipeline_tuning_options(speed_level=int(config.OPT))
         options.loop_unrolling = options.slp_vectorization = False

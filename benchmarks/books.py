@@ -111,7 +111,7 @@ def speed() -> None:
             engine.update(tick)
         return (time.process_time() - began) / len(ticks)
 
-    small, large = (min(tick_cost(size) for _ in range(3)) for size in (2, SYMBOLS))
+    small, large = np.min([[tick_cost(size) for size in (2, SYMBOLS)] for _ in range(7)], axis=0)
     figure("Engine.update of a symbol in a book", 1e6 * small, "µs")
     target("the same in a book of 500, over one of 2", large / small, most=1.2)
     cells = engine.desk.books["main"].state.window

@@ -1,7 +1,7 @@
 """The live service against Mosquitto: `python -m benchmarks.live [PART...]`.
 
 The parts are throughput, latency, pages, memory, sizing and many. It exits 1 if a target is
-missed. It needs Linux, for /proc, and the last part 8 GB of memory.
+missed. It needs Linux, for /proc, and the last part 10 GB of memory.
 """
 
 import copy

@@ -26,7 +26,7 @@ TIMEOUT = 2.0  # seconds, of a request
 NOT_FOUND = 404
 OUTRUN = (10071, 10164)  # JetStream's codes for a write whose expected sequence has passed
 
-_OLDEST_SERVER = (2, 12)  # for atomic batches
+_OLDEST_SERVER = (2, 12, 8)  # atomic batches came with 2.12, but a cluster hangs on 2.12.0
 _NO_QUORUM = "JetStream does not answer: it has no quorum, or is not enabled"
 
 T = TypeVar("T")
@@ -131,9 +131,9 @@ class Connection:
             await client.connect(server, _raise, closed_cb=end, **options)
         client._error_cb = note
         version = client.connected_server_version
-        if (version.major, version.minor) < _OLDEST_SERVER:
-            found = f"{version.major}.{version.minor}"
-            raise ParameterError(f"{server} is nats-server {found}, and 2.12 or later is needed")
+        if (version.major, version.minor, version.patch) < _OLDEST_SERVER:
+            found = f"{version.major}.{version.minor}.{version.patch}"
+            raise ParameterError(f"{server} is nats-server {found}, and 2.12.8 or later is needed")
         for subject, handler in list(self._handlers.items()):
             await client.subscribe(subject, cb=handler)
         self._client, self._has_connected = client, True

@@ -95,8 +95,9 @@ def _describe_book(record: dict[str, Any], alerts: list[dict[str, Any]]) -> Iter
     yield f"The book {record['book']} is long {CONTRACTS} contracts, worth ${record['net']:,.0f}."
     yield (
         f"Its 99% VaR for the next minute is ${record['var_99']:,.0f}, against a limit of "
-        f"${record['limit']:,.0f}; ES ${record['es_99']:,.0f}."
+        f"${record['limit']:,.0f}."
     )
+    yield f"Its expected shortfall is ${record['es_99']:,.0f}."
     for alert in alerts:
         what = (
             f"it lost ${alert['loss']:,.0f}" if alert["loss"] else alert["kind"].replace("_", " ")

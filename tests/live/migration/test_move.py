@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from streamhawkes.feeds.models import save_model
-from streamhawkes.live.mqtt.filters import MOVES
+from streamhawkes.live.mqtt.filters import MOVES, status_topic
 from tests.offline import FIXED, MODEL, expected
 from tests.servers import Listener, needs_mosquitto, wait_until
 from tests.serving import Embedded, Serve, make_ticks, replayed
@@ -60,6 +60,8 @@ def test_a_move_survives_kills_of_both_sides_after_the_cut(tmp_path, broker, des
     ):
         desk.send("X", *ticks[:30])
         desk.wait_for("X", 30)
+        with Listener(broker, status_topic("b")) as status:  # it trails /readyz by a moment
+            status.until(lambda heard: any(b'"ready"' in payload for _, payload in heard))
         b.process.send_signal(signal.SIGSTOP)  # holds the move up until a can be killed
         moving = threads.submit(cli, *move, "--timeout=300")
         steps.until(lambda heard: any(b'"expect"' in payload for _, payload in heard))

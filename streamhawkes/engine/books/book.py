@@ -189,8 +189,7 @@ class Book:
         count, ring = int(self.record["count"]), self.state.window
         if count <= len(ring):
             return ring[:count]
-        raw = ring.view(f"V{ring.itemsize}")  # bytes copy faster than fields
-        return np.roll(raw, -count, axis=0).view(CELL)
+        return oldest_first(ring, count)
 
     def attend(self) -> list[RefitJob]:
         """Do what the last closed bar has made due."""

@@ -366,8 +366,8 @@ def memory(broker: Broker, folder: Path) -> None:
         assert service.metric("ticks_accepted_total") >= 10_000_000
         peak = peak_megabytes(service.process.pid)
     print(f"  MB at the start: {empty:.0f}; after each 2.5 million ticks:", *map(round, sizes))
-    full, state = sizes[-1], state_megabytes()  # every window is full from the first on
-    figure("last quarter over the second", full / sizes[1], "×")
+    full, state = np.median(sizes), state_megabytes()  # every window is full from the first on
+    figure("last quarter over the second", sizes[-1] / sizes[1], "×")
     snapshot = list(snapshot_files(service.folder / "snapshots").values())[-1].stat().st_size
     figure("a symbol's state in the engine", state, "MB")
     figure("its part of a snapshot", snapshot / 1e8, "MB")

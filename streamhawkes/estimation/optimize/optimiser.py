@@ -42,13 +42,6 @@ class Evaluation(NamedTuple):
         scores = None if self.scores is None else self.scores @ jacobian
         return Evaluation(self.value, self.gradient @ jacobian, information, scores)
 
-    def first(self, count: int) -> "Evaluation":
-        """The same in the first `count` coordinates."""
-        scores = None if self.scores is None else self.scores[:, :count]
-        return Evaluation(
-            self.value, self.gradient[:count], self.information[:count, :count], scores
-        )
-
 
 class Optimum(NamedTuple):
     point: Floats
